@@ -1,0 +1,209 @@
+"""A formula bound to its data, from which the model is assembled."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import ModelError, about, some, warn
+from gmrfkit.formula import responses
+from gmrfkit.formula.fixed import Columns, FixedEffects, coefficient_priors
+from gmrfkit.formula.scope import Scope
+from gmrfkit.formula.syntax import Call, Name, Node, Operation, addends, parse, text
+from gmrfkit.formula.table import Table, as_numeric, rows_named
+from gmrfkit.formula.terms import LatentTerm, Rows, design, link_copies
+from gmrfkit.hyperparameters import Parametrised
+from gmrfkit.latent.component import Component
+from gmrfkit.latent.fixed import Coefficients
+from gmrfkit.model import FIXED, Model, Term
+from gmrfkit.options import as_number, as_options
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The arguments that define a model, whichever engine fits it.
+
+    `by_row` holds those of `E`, `Ntrials`, `scale`, `weights` and `offset` that were given, and `link` is
+    `control.predictor`'s: the likelihood, counted from 1, of each row that has no response.
+    """
+
+    formula: str
+    family: Any = "gaussian"
+    by_row: Mapping[str, Any] = field(default_factory=dict)
+    control_family: Any = None
+    control_fixed: Any = None
+    link: Any = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The right-hand side of a formula, evaluated on one table."""
+
+    labels: pd.Index
+    fixed: Columns
+    terms: dict[str, Rows]
+    offset: Array
+    missing: dict[str, Array]  # the rows in which each covariate, weight or offset is NaN
+
+
+class Recipe:
+    """Reads a formula and checks it against the data. `model` is the result."""
+
+    def __init__(self, specification: Specification, data: Any, outer: Sequence[Mapping[str, Any]]) -> None:
+        self.specification = specification
+        self.likelihoods = responses.likelihoods(specification.family, specification.control_family)
+        scope = Scope(Table(data), outer)
+        left, right = _sides(specification.formula)
+        columns, labels = responses.response_columns(left, scope)
+        self._sort_terms(_expand_dot(addends(right), left, scope), scope)
+        self._fields, self._betas, self._products = link_copies(self._latent)
+
+        by_row = {key: responses.row_argument(value, key, scope, labels) for key, value in specification.by_row.items()}
+        self.responses = responses.responses(self.likelihoods, columns, by_row, labels)
+        self.reading = self._read(scope, labels, by_row.get("offset"))
+        self._refuse_missing(self.reading)
+        self.borrowed, self._states = scope.borrowed, scope.states
+        self._coefficients = self._fixed_component()
+        self.model = self._assemble()
+
+    def _sort_terms(self, parts: list[tuple[str, Node]], scope: Scope) -> None:
+        self._offsets: list[Node] = []
+        terms: list[LatentTerm] = []
+        rest = []
+        for sign, node in parts:
+            if not (isinstance(node, Call) and node.function in ("f", "offset")):
+                rest.append((sign, node))
+            elif sign == "-":
+                raise ModelError(f"{node.function}() cannot be subtracted. Add it, with a minus on its weights or inside it.")
+            elif node.function == "f":
+                terms.append(LatentTerm(node, scope, [term.name for term in terms]))
+            elif len(node.arguments) != 1 or node.keywords:
+                raise ModelError(f"{text(node)} must have one argument.")
+            else:
+                self._offsets.append(node.arguments[0])
+        self._fixed = FixedEffects(rest)
+        self._linear = [term for term in terms if term.is_linear]
+        self._latent = [term for term in terms if not term.is_linear]
+
+    def _read(self, scope: Scope, labels: pd.Index, offset: Array | None) -> Reading:
+        fixed = self._fixed.columns(scope, labels)
+        missing = dict(fixed.missing)
+        for term in self._linear:
+            with about(f"f({term.name})"):
+                column = as_numeric(scope.evaluate(term.index_nodes[0]), term.index_name, labels) * term.weights(scope, labels)
+            missing[term.name] = np.isnan(column)
+            joined = sp.hstack([fixed.design, sp.csr_array(np.nan_to_num(column)[:, None])], format="csr")
+            fixed = Columns([*fixed.names, term.name], joined, missing)
+        terms = {term.name: term.rows(scope, labels) for term in self._latent}
+        for term in self._latent:
+            if term.weights_node is not None:
+                lost = np.isnan(terms[term.name].weights) & terms[term.name].present
+                missing[f"{text(term.weights_node)}, the weights of f({term.name}),"] = lost
+        offsets = {f"offset({text(node)})": scope.evaluate(node) for node in self._offsets}
+        total = np.zeros(len(labels))
+        for name, value in (offsets if offset is None else offsets | {"offset": offset}).items():
+            column = as_numeric(value, name, labels)
+            missing[name] = np.isnan(column)
+            total += np.nan_to_num(column)
+        return Reading(labels, fixed, terms, total, missing)
+
+    def _refuse_missing(self, reading: Reading) -> None:
+        """With several likelihoods, NaN marks the rows of those to which a covariate does not belong."""
+        for name, lost in reading.missing.items():
+            if len(self.responses) == 1 and lost.any():
+                raise ModelError(
+                    f"{name} is missing (NaN) in {rows_named(reading.labels, lost)}. Drop those rows or impute the values; "
+                    "or fill in 0 if the term does not belong in them."
+                )
+            for response in self.responses:
+                if (own := lost[response.rows]).any() and not own.all() and response.data.y.any():
+                    warn(
+                        f"{name} is missing in some rows of the {response.name} likelihood, but not in all, and counts "
+                        f"as 0 in {rows_named(response.data.labels, own)}. If that is meant, fill in 0."
+                    )
+
+    def _fixed_component(self) -> Coefficients:
+        names = self.reading.fixed.names
+        if twice := {name for name in names if names.count(name) > 1}:
+            raise ModelError(f"{some(twice)} is in the formula twice as a linear effect. Keep one.")
+        means, precisions = coefficient_priors(names, self.specification.control_fixed)
+        for term in self._linear:
+            with about(f"f({term.name})"):
+                options, at = as_options(term.options, "a linear term", ("model", "mean.linear", "prec.linear")), names.index(term.name)
+                means[at] = as_number(options.get("mean.linear", means[at]), "mean.linear")
+                precisions[at] = as_number(options.get("prec.linear", precisions[at]), "prec.linear", 0)
+        return Coefficients(names, means, precisions)
+
+    def _assemble(self) -> Model:
+        reading = self.reading
+        components: dict[str, Component] = {name: field.component(reading.terms, {}) for name, field in self._fields.items()}
+        field_of = {term.name: name for name, field in self._fields.items() for term in field.terms}
+        owners: dict[str, Parametrised] = dict(self.likelihoods)
+        terms = []
+        for term in self._latent:
+            if term.name in owners:
+                raise ModelError(f"f({term.name}) has the name of a likelihood. Rename the column.")
+            component = components[field_of[term.name]]
+            if (owner := components.get(term.name) or self._betas.get(term.name)) is not None:
+                owners[term.name] = owner
+            with about(f"f({term.name})"):
+                matrix = design(component, reading.terms[term.name])
+            labels = component.labels(term.index_name)
+            terms.append(Term(term.name, field_of[term.name], matrix, labels, self._products[term.name], term.description))
+        if self._coefficients.size:
+            owners[FIXED] = self._coefficients
+            terms.append(Term(FIXED, FIXED, reading.fixed.design, self._coefficients.nodes.labels))
+        if not terms:
+            raise ModelError("the formula has no terms. Keep the intercept, or add one.")
+        return Model(owners, terms, self.responses, reading.offset, reading.labels, self._row_response(reading))
+
+    def _row_response(self, reading: Reading) -> Array:
+        present = [rows.present for rows in reading.terms.values()] + [~lost for lost in reading.missing.values()]
+        owner, doubtful = responses.assign_rows(self.responses, np.column_stack([np.ones(len(reading.labels), bool), *present]))
+        if self.specification.link is not None:
+            link = as_numeric(self.specification.link, "link of control_predictor", reading.labels)
+            link[np.concatenate([response.rows for response in self.responses])] = np.nan
+            chosen = ~np.isnan(link)
+            if not np.isin(link[chosen], np.arange(len(self.responses)) + 1).all():
+                raise ModelError(f"link of control_predictor must be a likelihood's number, 1 to {len(self.responses)}, or NaN.")
+            owner[chosen], doubtful[chosen] = link[chosen] - 1, False
+        if doubtful.any():
+            warn(
+                f"the terms do not show which likelihood {rows_named(reading.labels, doubtful)} belong to, so `fitted` "
+                f"takes {self.responses[owner[doubtful][0]].name}. Choose it with control_predictor={{'link': number}}."
+            )
+        return owner
+
+
+def _sides(formula: str) -> tuple[Node, Node]:
+    if not isinstance(formula, str):
+        raise ModelError(f"the formula must be a string like 'y ~ x', not a {type(formula).__name__}.")
+    tree = parse(formula)
+    if not (isinstance(tree, Operation) and tree.operator == "~"):
+        raise ModelError("the formula needs a response and a ~, as in 'y ~ x'.")
+    return tree.operands[0], tree.operands[1]
+
+
+def _expand_dot(parts: list[tuple[str, Node]], response: Node, scope: Scope) -> list[tuple[str, Node]]:
+    """`.` stands for every column but the response, and brackets round an added sum change nothing."""
+    expanded: list[tuple[str, Node]] = []
+    for sign, node in parts:
+        if node == Name("."):
+            used = _names(response)
+            expanded += [(sign, Name(name)) for name in scope.table if name not in used]
+        elif sign == "+" and isinstance(node, Operation) and node.operator == "(":
+            expanded += _expand_dot(addends(node.operands[0]), response, scope)
+        else:
+            expanded.append((sign, node))
+    return expanded
+
+
+def _names(node: Node) -> set[str]:
+    inner = node.operands if isinstance(node, Operation) else node.arguments if isinstance(node, Call) else ()
+    return {node.name} if isinstance(node, Name) else set().union(*map(_names, inner))

@@ -1,0 +1,141 @@
+"""The response, and the likelihood of each of its columns."""
+
+from __future__ import annotations
+
+import copy
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import ModelError, about, some
+from gmrfkit.formula.scope import Scope
+from gmrfkit.formula.syntax import Call, Node, text
+from gmrfkit.formula.table import as_numeric, rows_named
+from gmrfkit.hyperparameters import SETTINGS
+from gmrfkit.likelihoods import LIKELIHOODS
+from gmrfkit.likelihoods.likelihood import Likelihood, Observations
+from gmrfkit.model import Response
+from gmrfkit.options import as_choice, as_options
+
+SIZES = ("E", "Ntrials", "scale")
+
+
+def likelihoods(family: Any, control: Any) -> dict[str, Likelihood]:
+    """The likelihoods, by the names that their hyperparameters carry: gaussian, gaussian[2], ..."""
+    families = list(family) if isinstance(family, list | tuple | np.ndarray) else [family]
+    controls = list(control) if isinstance(control, list | tuple) and control else [control]
+    if not control:
+        controls = [None] * len(families)
+    if len(controls) != len(families) or not families:
+        raise ModelError(f"there are {len(families)} families, so control_family must be a list of {len(families)} dicts.")
+    found: dict[str, Likelihood] = {}
+    seen: Counter[str] = Counter()
+    for number, (one, settings) in enumerate(zip(families, controls, strict=True), 1):
+        name = type(one).__name__.lower() if isinstance(one, Likelihood) else as_choice(one, "family", LIKELIHOODS)
+        name = "gaussian" if name == "normal" else name
+        seen[name] += 1
+        label = name if seen[name] == 1 else f"{name}[{number}]"
+        with about(f"family {label}"):
+            found[label] = _configured(one if isinstance(one, Likelihood) else LIKELIHOODS[name], settings)
+    return found
+
+
+def _configured(source: Likelihood | type[Likelihood], control: Any) -> Likelihood:
+    options = as_options(control, "control_family", ("hyper", *SETTINGS, "link", "control.link", "variant"))
+    if options.get("variant", 0) != 0:
+        raise ModelError("only variant=0 is implemented.")
+    link = as_options(options.get("control.link"), "control.link", ("model",)).get("model", options.get("link"))
+    likelihood = copy.copy(source) if isinstance(source, Likelihood) else source()
+    if link is not None:
+        likelihood.set_link(link)
+    likelihood.configure(options)
+    return likelihood
+
+
+def response_columns(node: Node, scope: Scope) -> tuple[dict[str, Array], pd.Index]:
+    """The columns of the response by name, and the labels of the rows."""
+    columns: dict[str, Any]
+    if isinstance(node, Call) and node.function in ("cbind", "list", "[]"):
+        parts = [*node.arguments, *node.keywords.values()]
+        columns = {text(part) + " " * number: scope.evaluate(part) for number, part in enumerate(parts)}
+    else:
+        value, name = scope.evaluate(node), text(node)
+        if isinstance(value, pd.DataFrame):
+            columns = {f"{name}[{key}]": column for key, column in value.items()}
+        elif np.ndim(value) == 2:
+            columns = {f"column {number} of {name}": column for number, column in enumerate(np.asarray(value).T, 1)}
+        else:
+            columns = {name: value}
+    first = next(iter(columns.values()), None)
+    if not np.ndim(first) or not len(first):
+        raise ModelError(f"the response {text(node)} has no rows. It must be a column of the data.")
+    labels = scope.table.labels if scope.table.labels is not None else pd.RangeIndex(len(first))
+    return {name: as_numeric(column, f"the response {name.strip()}", labels) for name, column in columns.items()}, labels
+
+
+def row_argument(value: Any, what: str, scope: Scope, labels: pd.Index) -> Array:
+    """`E`, `offset` and the like: a column's name, an array or a number."""
+    if isinstance(value, pd.Series) and not value.index.equals(labels) and value.index.is_unique:
+        if len(value) == len(labels) and labels.isin(value.index).all():
+            value = value.reindex(labels)  # the data's rows in another order
+    with about(what):
+        return as_numeric(scope.lookup(value) if isinstance(value, str) else value, value if isinstance(value, str) else "it", labels)
+
+
+def responses(
+    families: Mapping[str, Likelihood], columns: Mapping[str, Array], arguments: Mapping[str, Array], labels: pd.Index
+) -> list[Response]:
+    if len(columns) != len(families):
+        binomial = " For successes and failures, write y ~ ... with Ntrials=." if list(families) == ["binomial"] else ""
+        raise ModelError(f"the response has {len(columns)} columns, but family names {len(families)}. Give one for each.{binomial}")
+    for name in SIZES:
+        if name in arguments and all(family.size_argument != name for family in families.values()):
+            remedy = "Use offset= to shift the predictor." if name == "E" else "Leave it out."
+            raise ModelError(f"{name}= is given, but {some(families, quoted=False)} does not use it. {remedy}")
+    found = []
+    for (name, likelihood), (column, y) in zip(families.items(), columns.items(), strict=True):
+        with about(f"the {name} response {column.strip()}"):
+            found.append(_response(name, likelihood, y, arguments, labels))
+    return found
+
+
+def _response(name: str, likelihood: Likelihood, y: Array, arguments: Mapping[str, Array], labels: pd.Index) -> Response:
+    rows = ~np.isnan(y)
+    for argument in (likelihood.size_argument, "weights"):
+        if argument in arguments and (lost := rows & np.isnan(arguments[argument])).any():
+            raise ModelError(f"{argument} is missing in {rows_named(labels, lost)}. Fill it in, or set the response to NaN.")
+    size, weights = arguments.get(likelihood.size_argument or "", np.ones(len(y))), arguments.get("weights")
+    data = Observations(y[rows], size[rows], labels[rows])
+    likelihood.check(data)
+    rows &= size > 0  # no exposure or no trials: the row tells nothing
+    if weights is not None:
+        data.require(weights[~np.isnan(y)] >= 0, "a weight is negative", "Correct it.", weights[~np.isnan(y)])
+        rows &= weights > 0
+    if not rows.any():
+        raise ModelError("no row has an observation. Check the column, and E, Ntrials and weights.")
+    data = Observations(y[rows], size[rows], labels[rows])
+    return Response(name, likelihood, np.flatnonzero(rows), data, None if weights is None else weights[rows])
+
+
+def assign_rows(found: Sequence[Response], present: Array) -> tuple[Array, Array]:
+    """The response that each row belongs to, and the rows for which that is a guess that matters.
+
+    A row that none observes goes with the rows that have the same terms; `present` has a column for each term.
+    """
+    owner = np.full(len(present), -1 if len(found) > 1 else 0)
+    for number in reversed(range(len(found))):
+        owner[found[number].rows] = number
+    doubtful = np.zeros(len(owner), bool)
+    if (owner < 0).any():
+        kinds = np.unique(present, axis=0, return_inverse=True)[1].ravel()
+        for kind in np.unique(kinds[owner < 0]):
+            rows = (kinds == kind) & (owner < 0)
+            candidates = [number for number, response in enumerate(found) if (kinds[response.rows] == kind).any()]
+            candidates = candidates or list(range(len(found)))
+            owner[rows] = candidates[0]
+            doubtful[rows] = len({found[number].likelihood.link.name for number in candidates}) > 1
+    return owner, doubtful

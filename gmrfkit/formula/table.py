@@ -1,0 +1,111 @@
+"""Data as users hold them, read a column at a time and never changed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import ModelError, some
+from gmrfkit.labels import as_labels
+
+
+class Table(Mapping[str, Any]):
+    """A pandas or polars DataFrame, or a mapping. `labels` is the index of the rows, if there is one."""
+
+    def __init__(self, data: Any) -> None:
+        self._data, self.labels = {} if data is None else data, None
+        self.is_frame = hasattr(data, "columns")
+        if isinstance(data, pd.DataFrame):
+            self.labels = data.index
+        elif self.is_frame:
+            self.labels = pd.RangeIndex(len(data))
+        elif not isinstance(self._data, Mapping):
+            raise ModelError(f"data must be a pandas or polars DataFrame or a dict of arrays, not a {type(data).__name__}.")
+        self._keys = {str(key): key for key in (data.columns if self.is_frame else self._data)}
+
+    def __getitem__(self, name: str) -> Any:
+        value = self._data[self._keys[name]]
+        if self.is_frame and isinstance(value, pd.DataFrame):
+            raise ModelError(f"the data have more than one column called {name!r}. Rename or drop one.")
+        return plain(value)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._keys
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+
+def plain(value: Any) -> Any:
+    """A column of any library as a NumPy array, or as a pandas array if it holds categories, dates or periods."""
+    if type(value).__module__.startswith("polars") and hasattr(value, "dtype"):
+        if type(value.dtype).__name__ == "Enum":
+            return pd.Categorical(value.to_list(), categories=value.dtype.categories.to_list())
+        value = pd.Series(value.to_numpy() if value.dtype.is_numeric() else value.to_list())
+    if not isinstance(value, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return value
+    column = pd.Series(value)
+    if column.dtype == object:
+        try:
+            kind = pd.api.types.infer_dtype(column)
+            column = column.astype("Float64") if kind in _NUMERIC_OBJECTS else column
+        except (TypeError, ValueError):
+            pass
+    if isinstance(column.dtype, pd.CategoricalDtype | pd.PeriodDtype) or column.dtype.kind == "M":
+        return column.array.copy()
+    if column.dtype.kind in "biuf":
+        exact = column.dtype.kind != "f" and not column.hasnans
+        kind = (bool if column.dtype.kind == "b" else np.int64) if exact else float
+        return column.to_numpy(dtype=kind, copy=True, **({} if exact else {"na_value": np.nan}))
+    return column.to_numpy(dtype=object, na_value=None, copy=True)
+
+
+_NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "integer-na", "empty")
+
+
+def as_column(value: Any, what: str, rows: int) -> Any:
+    """One value for each row. A single value serves for all."""
+    if isinstance(value, pd.DataFrame | np.ndarray) and value.ndim == 2 and value.shape[1] == 1:
+        value = np.asarray(value)[:, 0]
+    if np.ndim(value) > 1 or isinstance(value, Mapping) or callable(value) or value is None:
+        raise ModelError(f"{what} must be one column of values, not a {type(value).__name__} of shape {np.shape(value)}.")
+    column = plain(value if hasattr(value, "dtype") and not isinstance(value, np.ndarray | np.generic) else _series(value, rows))
+    if len(column) != rows:
+        raise ModelError(f"{what} has {len(column)} values, but there are {rows} rows. Give one for each row.")
+    return column
+
+
+def _series(value: Any, rows: int) -> pd.Series:
+    return pd.Series(value if np.ndim(value) else np.repeat(value, rows))
+
+
+def as_numeric(value: Any, what: str, labels: pd.Index) -> Array:
+    """A column of floats, in which NaN is missing."""
+    column = as_column(value, what, len(labels))
+    if isinstance(column, pd.Categorical) or column.dtype.kind not in "biuf":
+        values = pd.Series(np.asarray(column, dtype=object)).dropna()
+        odd = values[pd.to_numeric(values, errors="coerce").isna()].unique()
+        found = f"it holds {some(odd, 3)}" if len(odd) else "it holds text or categories"
+        raise ModelError(f"{what} must be numbers, but {found}. Convert it, with pd.to_numeric or a comparison like y == 'yes'.")
+    numbers = column.astype(float)
+    if np.isinf(numbers).any():
+        raise ModelError(f"{what} is infinite in {rows_named(labels, np.isinf(numbers))}. Correct it; is it the log of 0?")
+    return numbers
+
+
+def as_codes(value: Any, what: str, rows: int) -> tuple[Array, pd.Index, pd.Index | None]:
+    """Each row's place among the distinct labels (-1 if missing), those labels, and a categorical's levels."""
+    column = as_column(value, what, rows)
+    codes, distinct = pd.factorize(column)
+    return codes, as_labels(distinct), as_labels(column.categories) if isinstance(column, pd.Categorical) else None
+
+
+def rows_named(labels: pd.Index, chosen: Array) -> str:
+    return f"row{'s' * bool(chosen.sum() > 1)} {some(labels[chosen], 4)}"

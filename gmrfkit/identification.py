@@ -1,0 +1,63 @@
+"""The directions of a model's field that neither its priors nor its data hold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmrfkit.arrays import Array, Sparse
+from gmrfkit.errors import ModelError, some, warn
+from gmrfkit.latent.component import Component
+from gmrfkit.latent.precision import block_diagonal, identity
+from gmrfkit.linalg.constraints import Subspace
+from gmrfkit.linalg.subspaces import anchors, unseen
+from gmrfkit.model import FIXED, Model
+
+
+def identify(model: Model, quiet: bool = False) -> Subspace:
+    """The constraints and the nodes to pin. Raises if the posterior is improper; warns if only a prior saves it."""
+    start = np.array([model.hypers[slot].initial for slot in model.free])
+    # A coefficient of a copy is looked at where it starts, and at a value that no coincidence can favour.
+    thetas = [start, start + np.sqrt(np.arange(len(start)) + 2) / 7][: 1 + model.design_varies]
+    designs = [model.design(model.expand(theta))[model.observed] for theta in thetas]
+    # Fixed effects count as flat here: their priors are too vague to keep the factorisation accurate.
+    vague = _basis(model, lambda name, component: identity(component.size) if name == FIXED else component.null_space)
+    loose = [unseen(vague, design) for design in designs]
+    constraints = model.constraints
+    unheld = unseen(loose[-1], constraints.matrix)
+    if unheld.shape[1]:
+        flat = unseen(_basis(model, lambda _, component: component.null_space), designs[-1], constraints.matrix)
+        if flat.shape[1]:
+            raise ModelError(_improper(model.describe(_first(flat))))
+        if not quiet:
+            warn(_collinear(model.describe(_first(unheld)), unheld.shape[1]))
+    pins = np.unique(np.concatenate([anchors(directions) for directions in loose]))
+    return Subspace(constraints.matrix, constraints.target, pins)
+
+
+def _basis(model: Model, of: Callable[[str, Component], Sparse]) -> Sparse:
+    return sp.csc_array(block_diagonal([of(name, component) for name, component in model.components.items()]))
+
+
+def _first(basis: Sparse) -> Array:
+    return basis[:, [0]].toarray().ravel()
+
+
+def _improper(names: list[str]) -> str:
+    if len(names) == 1:
+        return (
+            f"the data cannot identify {names[0]}: part of it has a flat prior and no observation. Give it data, a "
+            "constraint (constr=TRUE, extraconstr) or a proper prior (scale.model=TRUE for islands, control_fixed)."
+        )
+    return (
+        f"the data cannot identify the model: {some(names, quoted=False)} can offset each other, and their priors are "
+        "flat in that direction. Drop one of them (- 1 drops the intercept), or constrain one (constr=TRUE, extraconstr)."
+    )
+
+
+def _collinear(names: list[str], count: int) -> str:
+    problem = f"say nothing about {names[0]}" if len(names) == 1 else f"cannot tell {some(names, quoted=False)} apart"
+    more = f" (and {count - 1} more such)" if count > 1 else ""
+    return f"the data {problem}{more}, so the prior of the fixed effects decides. Drop a column, or centre it."

@@ -1,0 +1,1 @@
+"""The nested Laplace engine (Rue, Martino and Chopin, 2009)."""

@@ -1,0 +1,67 @@
+"""What can make a Laplace fit untrustworthy, each said with its remedy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import some
+from gmrfkit.laplace.cloud import Integration, normalised
+from gmrfkit.laplace.conditional import Conditional
+from gmrfkit.laplace.search import Peak
+from gmrfkit.model import FIXED, Model
+
+_NOTABLE_MASS = 0.01
+
+
+def about_hyperparameters(model: Model, peaks: list[Peak], integration: Integration, covered: bool, scaled_start: Array) -> Iterator[str]:
+    """`covered` says that the integration set out from every mode."""
+    names, best = [model.hyper_names[slot] for slot in model.free], peaks[0]
+    if not best.converged:
+        widest = names[int(best.covariance.diagonal().argmax())]
+        yield (
+            f"the search for the hyperparameters' mode did not converge, most of all in {widest}. "
+            "Give it a more informative prior, fix it, or simplify the model."
+        )
+    if integration.doubt:
+        remedy = 'Use int_strategy="grid"' if integration.strategy != "grid" and len(names) <= 6 else "Use more informative priors"
+        yield f"the integration over the hyperparameters may have left mass out: {integration.doubt}. {remedy}."
+    for peak, share in zip(peaks[1:], normalised(np.array([peak.log_mass for peak in peaks]))[1:], strict=True):
+        reached = integration.strategy == "grid" and min(peak.distance(node.theta) for node in integration.nodes) < 1.5
+        if share > _NOTABLE_MASS and not covered and not reached:
+            j = int(np.abs(peak.point.theta - best.point.theta).argmax())
+            there, here = (model.hypers[model.free[j]].scale(mode.point.theta[j]) for mode in (peak, best))
+            yield (
+                f"the hyperparameters have another mode, with about {share:.0%} of the mass, at {names[j]} = {there:.3g} "
+                f'(this fit has {here:.3g}). It is left out. Use int_strategy="grid" to take it in, or a pc.prec prior.'
+            )
+    for j, slot in enumerate(model.free):
+        hyper = model.hypers[slot]
+        if hyper.is_precision and hyper.prior.name == "loggamma" and not hyper.given & {"prior", "param"}:
+            # The prior's own mode is far from any precision that matters on the data's scale, and yet it won.
+            prior_mode, found = math.log(hyper.prior.param[0] / hyper.prior.param[1]), best.point.theta[j]
+            too_large = scaled_start[j] < prior_mode - 14 and found > prior_mode - 2
+            if too_large or (scaled_start[j] > prior_mode + 2 and found > prior_mode + 1):
+                yield (
+                    f"at the scale of these data, the default prior {hyper.prior} decides {names[j]}. Rescale the response, "
+                    f'or use list(prior="pc.prec", param=c({3 * math.exp(-scaled_start[j] / 2):.1g}, 0.01)) in its hyper=.'
+                )
+
+
+def about_field(centre: Conditional, skews: Array, strategy: str) -> Iterator[str]:
+    model = centre.setting.model
+    if FIXED in model.components and (lopsided := np.abs(skews[model.nodes[FIXED]]) > 1.5).any():
+        yield (
+            f"the data bound {some(model.components[FIXED].nodes.labels[lopsided], quoted=False)} on one side only, as when a "
+            "group has only zeros or a covariate separates the outcomes, so the prior decides. Set it in control_fixed."
+        )
+    for response in model.responses:
+        vague = centre.row_variances[response.at] > 2 * response.likelihood.link.widest
+        if vague.any() and strategy != "laplace":
+            yield (
+                f"the data say little about the linear predictor in {vague.sum()} rows ({some(response.data.labels[vague], 4)}), "
+                'whose posteriors are far from Gaussian. Use strategy="laplace", or more informative priors.'
+            )

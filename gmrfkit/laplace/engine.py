@@ -1,0 +1,126 @@
+"""One fit from end to end: find the hyperparameters' mode, integrate over them, improve the marginals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import ModelError, some
+from gmrfkit.laplace import doubts
+from gmrfkit.laplace.cloud import Integration
+from gmrfkit.laplace.composite import composite, empirical_bayes
+from gmrfkit.laplace.conditional import Conditional, approximate
+from gmrfkit.laplace.explorer import Explorer, Node, summarise
+from gmrfkit.laplace.grid import grid
+from gmrfkit.laplace.mode import NoMode
+from gmrfkit.laplace.peaks import all_peaks
+from gmrfkit.laplace.search import Peak, climb, data_scale_start, measure_peak
+from gmrfkit.laplace.strategies import improve
+from gmrfkit.progress import Progress
+from gmrfkit.system import System
+
+INTEGRATIONS = ("auto", "grid", "ccd", "eb")
+# In flops of a factorisation. Above the first, "auto" tries the composite design even for one or two
+# hyperparameters; below the second, it falls back on the grid for three or four.
+_COSTLY, _AFFORDABLE = 1e7, 2e7
+_MOST_ON_A_GRID = 6
+_GRID_MEMORY = 4e9  # bytes
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """The posterior as a mixture over integration points (rows) for each quantity (columns): x, then the rows of A.
+
+    `densities` replace the mixtures of some quantities, and `hyper_densities` are by place in theta, on the
+    internal scale. Each is a grid and its values.
+    """
+
+    thetas: Array
+    weights: Array
+    means: Array
+    sds: Array
+    skews: Array
+    densities: dict[int, tuple[Array, Array]]
+    hyper_densities: dict[int, tuple[Array, Array]]
+    log_evidence: float
+    method: dict[str, str | int]
+    doubts: tuple[str, ...]
+
+
+def fit(system: System, strategy: str, int_strategy: str, progress: Progress) -> Approximation:
+    model, explorer = system.model, Explorer(system, progress)
+    if int_strategy == "grid" and len(model.free) > _MOST_ON_A_GRID:
+        raise ModelError(f'a grid in {len(model.free)} hyperparameters is too large (the limit is {_MOST_ON_A_GRID}). Use int_strategy="ccd".')
+    progress.stage("searching for the hyperparameters' mode")
+    scaled = data_scale_start(model)
+    centre = _first_point(system, scaled)
+    peaks = [Peak(centre.point, np.empty((0, 0)), True)]
+    if len(model.free):
+        tolerance = 1e-7 if int_strategy == "eb" else 2e-3
+        peaks = all_peaks(explorer, measure_peak(explorer, *climb(explorer, centre.point), tolerance), scaled)
+        centre = approximate(system, peaks[0].point.theta, peaks[0].point)
+    integration = _integrate(explorer, summarise(centre), peaks, int_strategy)
+    skews, densities = improve(explorer, centre, integration, strategy)
+    found = [
+        *doubts.about_hyperparameters(model, peaks, integration, int_strategy == "grid", scaled),
+        *doubts.about_field(centre, skews[integration.weights.argmax() if len(skews) > 1 else 0], strategy),
+    ]
+    spreads = np.sqrt(peaks[0].covariance.diagonal())
+    nodes = integration.nodes
+    return Approximation(
+        thetas=np.array([model.expand(node.theta) for node in nodes]),
+        weights=integration.weights,
+        means=np.array([node.mean for node in nodes]),
+        sds=np.array([node.sd for node in nodes]),
+        skews=skews,
+        densities=densities,
+        hyper_densities={int(slot): integration.marginal(j, spreads[j]) for j, slot in enumerate(model.free)},
+        log_evidence=integration.log_evidence,
+        method={
+            "strategy": "exact" if system.is_quadratic else strategy,
+            "int_strategy": integration.strategy if len(model.free) else "none",
+            "points": len(nodes),
+            "evaluations": len(explorer.evaluations),
+            "backend": system.backend,
+            "threads": system.threads,
+        },
+        doubts=tuple(found),
+    )
+
+
+def _first_point(system: System, scaled: Array) -> Conditional:
+    """At the user's initial values where there are any; failing that, at the data's scale, and then more cautiously."""
+    model = system.model
+    hypers = [model.hypers[slot] for slot in model.free]
+    given = np.array([hyper.initial if "initial" in hyper.given else value for hyper, value in zip(hypers, scaled, strict=True)])
+    for start in (given, scaled, scaled - 5 * np.array([hyper.is_precision for hyper in hypers])):
+        try:
+            return approximate(system, start)
+        except ArithmeticError as error:
+            if isinstance(error, NoMode) and error.direction is not None:
+                raise ModelError(
+                    f"the data cannot identify {some(model.describe(error.direction), quoted=False)}: the likelihood rises "
+                    "without end that way, as when all counts are zero, and the prior is flat. Give it a proper prior, such as "
+                    "control_fixed={'prec.intercept': 0.01}."
+                ) from None
+    raise ModelError(
+        "the model cannot be computed at its starting values: its precision matrix is singular in double precision, or a "
+        "prior is not finite there. Check fixed precisions for extreme values, rescale the covariates, or give initial=."
+    )
+
+
+def _integrate(explorer: Explorer, centre: Node, peaks: list[Peak], int_strategy: str) -> Integration:
+    d, work = len(centre.theta), explorer.system.work
+    if int_strategy == "eb" or not d:
+        return empirical_bayes(centre, peaks[0])
+    room = int(_GRID_MEMORY / (4 * centre.mean.nbytes))
+    if int_strategy == "grid":
+        step = 0.75 if d <= 2 else 1.0 if d == 3 else 1.4
+        return grid(explorer, centre, peaks, step, 10.0 if d <= 3 else 8.0, min(30_000, room))
+    if int_strategy == "ccd" or d > 2 or work > _COSTLY:
+        integration = composite(explorer, centre, peaks[0])
+        if int_strategy == "ccd" or not integration.doubt or d > (4 if work < _AFFORDABLE else 2):
+            return integration
+    return grid(explorer, centre, peaks[:1], (0.8, 1.2, 1.3, 1.5)[d - 1], (7.0, 6.0, 6.5, 6.5)[d - 1], min(400 * d * d, room))

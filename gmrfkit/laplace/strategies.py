@@ -1,0 +1,91 @@
+"""How the marginals of the field are improved at the integration points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gmrfkit.arrays import Array
+from gmrfkit.laplace import nested
+from gmrfkit.laplace.cloud import Integration
+from gmrfkit.laplace.conditional import Conditional, Point, approximate
+from gmrfkit.laplace.corrections import combinations, skewness
+from gmrfkit.laplace.explorer import Explorer, Node
+from gmrfkit.model import FIXED
+from gmrfkit.workers import spread
+
+STRATEGIES = ("auto", "gaussian", "simplified.laplace", "laplace")
+_CHEAP_SKEWNESS = 1e8  # flops
+_STRONG_SKEWNESS = 0.45  # past this, a third-order correction of a coefficient is not good enough
+_NESTED_BUDGET = 2e9  # flops, with Python's overhead counted in, for profiles at more than the fewest points
+
+
+def improve(explorer: Explorer, centre: Conditional, integration: Integration, strategy: str) -> tuple[Array, dict[int, tuple[Array, Array]]]:
+    """The skewness of each quantity (a row for all nodes, or one for each), and densities that replace mixtures."""
+    system, model = explorer.system, explorer.system.model
+    everything = np.arange(model.size + model.height)
+    skews = np.zeros((1, len(everything)))
+    if system.is_quadratic or strategy == "gaussian":
+        return skews, {}
+    if strategy == "simplified.laplace":
+        explorer.progress.stage("skewness", len(integration.nodes))
+
+        def at(node: Node) -> Array:
+            conditional = _revisit(explorer, node)
+            explorer.progress.step()
+            return skewness(conditional, combinations(conditional, everything))
+
+        return np.array(spread(at, integration.nodes, system.threads)), {}
+
+    # Skewness changes slowly with theta, so its value at the mode serves for all the points.
+    fixed = everything[model.nodes.get(FIXED, slice(0))]
+    chosen = everything if len(everything) * system.solve_work < _CHEAP_SKEWNESS else fixed
+    skews[0, chosen] = skewness(centre, combinations(centre, chosen))
+    in_full = everything if strategy == "laplace" else fixed[np.abs(skews[0, fixed]) > _STRONG_SKEWNESS]
+    varies = np.min([node.sd[in_full] for node in integration.nodes], axis=0) > 1e-7 * integration.nodes[0].sd[: model.size].max() if strategy == "laplace" else slice(None)
+    return skews, _nested_densities(explorer, integration, in_full[varies])
+
+
+def _revisit(explorer: Explorer, node: Node) -> Conditional:
+    size = explorer.system.model.size
+    near = Point(node.theta, node.log_density, node.gradient, node.mean[:size], np.zeros((size, len(node.theta))))
+    return approximate(explorer.system, node.theta, near)
+
+
+def _nested_densities(explorer: Explorer, integration: Integration, quantities: Array) -> dict[int, tuple[Array, Array]]:
+    """Profiles are taken at a spread of the points, and each other point borrows the shape from the nearest."""
+    if not len(quantities):
+        return {}
+    system, nodes = explorer.system, integration.nodes
+    affordable = int(_NESTED_BUDGET / (20 * len(quantities) * (system.work + 2e5)))
+    anchors, shape_of = _representatives(integration, max(affordable, 1 + 2 * len(nodes[0].theta)))
+    explorer.progress.stage("Laplace marginals", len(anchors) * len(quantities))
+
+    def shapes_at(anchor: int) -> list[nested.Profile]:
+        conditional, node, shapes = _revisit(explorer, nodes[anchor]), nodes[anchor], []
+        rows = combinations(conditional, quantities)
+        for number, quantity in enumerate(quantities):
+            row = rows[[number]].toarray().ravel()
+            abscissae, values = nested.profile(conditional, row)
+            shapes.append(((abscissae - row @ node.mean[: len(row)]) / node.sd[quantity], values))
+            explorer.progress.step()
+        return shapes
+
+    shapes = spread(shapes_at, anchors, system.threads)
+    means, sds = np.array([node.mean[quantities] for node in nodes]), np.array([node.sd[quantities] for node in nodes])
+    return {
+        int(quantity): nested.mix([each[k] for each in shapes], means[:, k], sds[:, k], integration.weights, shape_of)
+        for k, quantity in enumerate(quantities)
+    }
+
+
+def _representatives(integration: Integration, count: int) -> tuple[list[int], Array]:
+    """Points chosen one by one where most weight is furthest from those so far, and each point's nearest."""
+    thetas, weights = np.array([node.theta for node in integration.nodes]), integration.weights
+    chosen, nearest, gap = [int(weights.argmax())], np.zeros(len(thetas), int), np.full(len(thetas), np.inf)
+    while True:
+        distance = np.sum((thetas - thetas[chosen[-1]]) ** 2, axis=1)
+        nearest[distance < gap] = len(chosen) - 1
+        gap = np.minimum(gap, distance)
+        if len(chosen) >= min(count, len(thetas)):
+            return chosen, nearest
+        chosen.append(int((weights * gap).argmax()))

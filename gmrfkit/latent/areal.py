@@ -1,0 +1,126 @@
+"""Fields on the areas of a map."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmrfkit.arrays import Array, Sparse
+from gmrfkit.errors import ModelError, some, warn
+from gmrfkit.graphs import Graph
+from gmrfkit.hyperparameters import precision
+from gmrfkit.latent.component import Component, selection
+from gmrfkit.latent.nodes import Index, Nodes
+from gmrfkit.latent.precision import Precision, identity
+from gmrfkit.linalg.factor import SupernodalFactor
+from gmrfkit.linalg.pattern import Pattern
+from gmrfkit.linalg.symbolic import Symbolic
+
+
+def areas(index: Index, graph: Graph) -> Nodes:
+    return index.numbered(len(graph), "areas of the graph")
+
+
+def incidence(graph: Graph) -> Sparse:
+    """A row for each pair of neighbours, which takes their difference."""
+    edges = sp.triu(graph.adjacency, format="coo")
+    return selection(edges.row, len(graph)) - selection(edges.col, len(graph))
+
+
+class Besag(Component):
+    """`besag`: the differences between neighbours are N(0, 1 / prec).
+
+    Each connected component of two or more areas is scaled and constrained on its own, and when scaled an
+    island is N(0, 1 / prec) (Freni-Sterrantino, Ventrucci and Rue, 2018). Unscaled, an island is flat.
+    With `adjust_for_con_comp` off, there is one constraint on the sum of all areas.
+    """
+
+    constrained_by_default = True
+
+    def __init__(self, index: Index, *, graph: Graph, scale_model: bool = False, adjust_for_con_comp: bool = True) -> None:
+        self.nodes, self._separately = areas(index, graph), adjust_for_con_comp
+        size, block = len(graph), graph.components
+        counts = np.bincount(block)
+        alone = counts[block] == 1
+        if alone.all():
+            raise ModelError('no area of the graph has a neighbour. Check the graph, or use model="iid".')
+        if scale_model and not adjust_for_con_comp and len(counts) > 1:
+            raise ModelError("scale.model on a disconnected graph needs adjust.for.con.comp=TRUE, the default.")
+        if alone.any() and not scale_model:
+            warn(
+                f"the graph has islands ({some(self.nodes.labels[alone])}), and without scaling their prior is flat. "
+                'Set scale.model=TRUE, or use model="bym2", which make an island a standard normal.'
+            )
+        differences, membership = incidence(graph), selection(block, len(counts))
+        self._sums = sp.csr_array(membership.T)[counts > 1]
+
+        # With one area of each component pinned, the inverse differs from the generalised one by a projection.
+        pattern, values = Pattern.of(differences.T @ differences)
+        values[pattern.diagonal[np.unique(block, return_index=True)[1]]] += 1
+        factor = SupernodalFactor.compute(Symbolic(pattern), values)
+        self._log_unit_determinant = factor.log_determinant + float(np.log(counts).sum())
+        if not scale_model:
+            self.precision, self.null_space = Precision.independent(differences), sp.csc_array(membership)
+            return
+        average = partial(_block_means, block, counts)
+        row_means = factor.solve(1 / counts[block])
+        variances = factor.selected_inverse()[pattern.diagonal] - 2 * row_means + average(row_means)
+        scale = np.exp(average(np.log(np.where(alone, 1.0, variances))))
+        operator = sp.csr_array(sp.vstack([differences, identity(size)[alone]]))
+        self.precision = Precision.independent(operator, values=scale[operator.indices[operator.indptr[:-1]]])
+        self.null_space = sp.csc_array(self._sums.T)
+        self._log_unit_determinant += float(np.log(scale) @ (1 - 1 / counts[block]))
+
+    def log_determinant(self, theta: Array) -> Any:
+        return self.rank * theta[0] + self._log_unit_determinant
+
+    def sum_to_zero(self) -> Sparse:
+        return self._sums if self._separately else super().sum_to_zero()
+
+
+def _block_means(block: Array, counts: Array, values: Array) -> Array:
+    return (np.bincount(block, values) / counts)[block]
+
+
+class Convolution(Component):
+    """A total effect for each area, made of a Besag field and independent noise; and then the Besag field."""
+
+    constrained_by_default = True
+    parts = ("total", "spatial")
+
+    def _define(self, spatial: Besag) -> None:
+        """The operator takes the noise, total - spatial, and then the spatial differences."""
+        self._spatial, self.nodes = spatial, spatial.nodes
+        eye, inner = identity(spatial.size), spatial.precision
+        operator = sp.block_array([[eye, -eye], [None, inner.operator]])
+        piece = np.repeat([0, 1], [spatial.size, len(inner.values)])
+        self.precision = Precision.independent(operator, piece, np.append(np.ones(spatial.size), inner.values))
+        self.null_space = sp.csc_array(sp.vstack([spatial.null_space] * 2))
+
+    def log_determinant(self, theta: Array) -> Any:
+        noise, spatial = np.log(self.coefficients(theta))
+        doubled = self.null_space.shape[1] * math.log(2)  # each null vector stands in both halves
+        return self._spatial.size * noise + self._spatial.log_determinant(np.array([spatial])) + doubled
+
+    def sum_to_zero(self) -> Sparse:
+        sums = self._spatial.sum_to_zero()
+        return sp.hstack([sp.csr_array(sums.shape), sums], format="csr")
+
+
+class BYM(Convolution):
+    """`bym`: the model of Besag, York and Mollié (1991), with a precision for each of its two parts."""
+
+    hypers = (
+        precision("prec.unstruct", param=(1, 5e-4), aliases=("prec.iid", "log unstructured precision")),
+        precision("prec.spatial", param=(1, 5e-4), aliases=("log spatial precision",)),
+    )
+
+    def __init__(self, index: Index, *, graph: Graph, scale_model: bool = False, adjust_for_con_comp: bool = True) -> None:
+        self._define(Besag(index, graph=graph, scale_model=scale_model, adjust_for_con_comp=adjust_for_con_comp))
+
+    def start(self, variance: float) -> list[float]:
+        return super().start(variance / 2)

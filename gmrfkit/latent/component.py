@@ -1,0 +1,138 @@
+"""The contract of a latent component."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from gmrfkit.arrays import Array, Sparse
+from gmrfkit.hyperparameters import Hyper, Parametrised, precision
+from gmrfkit.latent.determinant import SparseDeterminant
+from gmrfkit.latent.nodes import Nodes
+from gmrfkit.latent.precision import Precision
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """Cx = e, with independent rows."""
+
+    matrix: Sparse
+    target: Array
+
+    def __len__(self) -> int:
+        return len(self.target)
+
+
+def selection(places: Array, size: int) -> Sparse:
+    """The matrix whose row i picks the node places[i]."""
+    return sp.csr_array((np.ones(len(places)), places, np.arange(len(places) + 1)), shape=(len(places), size))
+
+
+class Component(Parametrised):
+    """A Gaussian field with a sparse precision Q(theta), which may be singular.
+
+    A subclass is built as ``Subclass(index, **options)``, from an `Index` and the options of `f()`, and sets
+    `nodes` and `precision`. Everything else has a default that suits Q = exp(theta) S with a regular S.
+
+    `coefficients` and `log_determinant` are differentiated by a complex step, so they are written with NumPy's
+    analytic functions, and without `abs`, `float` or comparisons of theta.
+
+    Attributes
+    ----------
+    nodes
+        The labels that the index can take.
+    precision
+        The fixed sparse pieces of Q.
+    null_space
+        A sparse basis, one vector a column, of the null space of Q, which must not depend on theta.
+    constraints
+        Those in force. `constr` and `extraconstr` are added from outside.
+    parts
+        Names for the copies of the nodes that the field reports, if there are several (`bym` has two).
+    readout
+        The sparse map from the field to what it reports, if that is not the field itself.
+    """
+
+    hypers: Sequence[Hyper] = (precision(),)
+    constrained_by_default: ClassVar[bool] = False
+    nodes: Nodes
+    precision: Precision
+    constraints: Constraints | None = None
+    parts: Sequence[str] = ()
+    readout: Sparse | None = None
+
+    @property
+    def size(self) -> int:
+        return self.precision.size
+
+    @cached_property
+    def null_space(self) -> Sparse:
+        return sp.csc_array((self.size, 0))
+
+    @cached_property
+    def rank(self) -> int:
+        """The number of directions that keep the constraints and in which the prior is not flat."""
+        return self.size - self.null_space.shape[1] - len(self.constraints or ())
+
+    def coefficients(self, theta: Array) -> Array:
+        """The coefficients of the pieces of Q."""
+        return np.exp(theta)
+
+    def log_determinant(self, theta: Array) -> Any:
+        """The log of the product of the nonzero eigenvalues of Q on the constraints' subspace.
+
+        If the constraints keep the field from its prior mean, this includes the least value of r'Wr under them.
+        """
+        return self._sparse_determinant(self.coefficients(theta))
+
+    def design(self, labels: pd.Index, *more: pd.Index) -> Sparse:
+        """What the rows with these values of the index add to the linear predictor, as a map of the field."""
+        return selection(self.nodes.locate(labels), self.size)
+
+    def sum_to_zero(self) -> Sparse:
+        """The rows that `constr=TRUE` sets to zero."""
+        total = sp.csr_array(np.ones((1, len(self.nodes.fitted))))
+        return total @ self.design(self.nodes.labels[self.nodes.fitted])
+
+    def labels(self, name: str) -> pd.Index:
+        """The labels of the rows that the field reports, for an index column called `name`."""
+        labels = self.nodes.labels.rename(name)
+        return pd.MultiIndex.from_product([pd.Index(self.parts, name="part"), labels]) if self.parts else labels
+
+    @cached_property
+    def _sparse_determinant(self) -> SparseDeterminant:
+        return SparseDeterminant(self.precision, self.null_space)
+
+
+class Wrapper(Component):
+    """A component made from another, and the same as it in whatever the subclass does not replace."""
+
+    def __init__(self, inner: Component) -> None:
+        self.inner = inner
+        self.hypers, self.nodes, self.precision = inner.hypers, inner.nodes, inner.precision
+        self.constraints, self.readout = inner.constraints, inner.readout
+        self.null_space, self.rank = inner.null_space, inner.rank
+
+    def coefficients(self, theta: Array) -> Array:
+        return self.inner.coefficients(theta)
+
+    def log_determinant(self, theta: Array) -> Any:
+        return self.inner.log_determinant(theta)
+
+    def log_prior(self, theta: Array) -> float:
+        return self.inner.log_prior(theta)
+
+    def start(self, variance: float) -> list[float]:
+        return self.inner.start(variance)
+
+    def design(self, labels: pd.Index, *more: pd.Index) -> Sparse:
+        return self.inner.design(labels, *more)
+
+    def labels(self, name: str) -> pd.Index:
+        return self.inner.labels(name)

@@ -1,0 +1,78 @@
+"""Generalised determinants and variances of precision matrices that have no closed form."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmrfkit.arrays import Array, Sparse
+from gmrfkit.latent.precision import Precision
+from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
+from gmrfkit.linalg.factor import SupernodalFactor
+from gmrfkit.linalg.subspaces import anchors, log_gram_determinant
+from gmrfkit.linalg.symbolic import Symbolic
+
+
+def log_volume(null_space: Sparse, pins: Array) -> float:
+    """log pdet(Q) - log det(Q without the rows and columns `pins`), which depends on the null space alone."""
+    return log_gram_determinant(null_space) - log_gram_determinant(sp.csr_array(null_space)[pins])
+
+
+class SparseDeterminant:
+    """`Component.log_determinant` as a function of the coefficients, from a sparse factorisation.
+
+    The constraints Cx = e, if any, must be orthogonal to the null space. Complex coefficients carry a
+    first-order perturbation through, like every other function of a component.
+    """
+
+    def __init__(self, precision: Precision, null_space: Sparse, constraints: tuple[Sparse, Array] | None = None) -> None:
+        self._precision = precision
+        self._pattern, self._scatter = precision.scatter()
+        self._factorise = partial(SupernodalFactor.compute, Symbolic(self._pattern))
+        pins = anchors(null_space)
+        self._pinned, self._volume = self._pattern.diagonal[pins], log_volume(null_space, pins)
+        matrix, target = constraints or (sp.csr_array((0, precision.size)), np.empty(0))
+        self._subspace = Subspace(matrix, target, np.empty(0, np.int64))
+        self._rank = self._subspace.dimension - len(pins)
+        self._off_centre = self._subspace.count > 0 and bool(target.any() or precision.shift.any())
+        self._last: tuple[bytes, float, Array] | None = None
+
+    def __call__(self, coefficients: Array) -> Any:
+        if len(coefficients) == 1:  # a common factor: one factorisation serves for all its values
+            value, slope = self._evaluate(np.ones(1))
+            least = slope[0] - self._rank
+            return value + self._rank * np.log(coefficients[0]) + least * (coefficients[0] - 1)
+        value, slope = self._evaluate(np.ascontiguousarray(coefficients.real))
+        return value + 1j * (slope @ coefficients.imag) if np.iscomplexobj(coefficients) else value
+
+    def _evaluate(self, coefficients: Array) -> tuple[float, Array]:
+        last = self._last  # read once: another thread may replace it
+        if last is not None and last[0] == coefficients.tobytes():
+            return last[1:]
+        precision, values = self._precision, self._scatter @ coefficients
+        weights = np.where(values[self._pinned] > 0, values[self._pinned], 1.0)
+        values[self._pinned] += weights
+        factor = ConstrainedFactor(self._factorise, self._pattern, values, self._subspace)
+        value = factor.log_determinant - np.log(weights).sum() + self._volume
+        if len(coefficients) == 1:
+            slope = self._rank / coefficients
+        else:
+            slope = self._scatter.T @ (factor.selected_inverse() * self._pattern.multiplicity)
+        if self._off_centre:
+            pull = precision.operator.T @ (precision.weights(coefficients) @ precision.shift)
+            nearest = factor.solve(pull, self._subspace.target)
+            quadratics = precision.quadratics(precision.operator @ nearest - precision.shift)
+            value, slope = value + quadratics @ coefficients, slope + quadratics
+        self._last = coefficients.tobytes(), value, slope
+        return value, slope
+
+
+def intrinsic_variances(structure: Sparse, null_space: Sparse) -> Array:
+    """The diagonal of the generalised inverse of `structure`, whose null space has few dimensions."""
+    pattern, scatter = Precision.of(structure).scatter()
+    subspace = Subspace(null_space.T, np.zeros(null_space.shape[1]), anchors(null_space))
+    factor = ConstrainedFactor(partial(SupernodalFactor.compute, Symbolic(pattern)), pattern, scatter @ np.ones(1), subspace)
+    return factor.selected_inverse()[pattern.diagonal]

@@ -1,0 +1,159 @@
+"""Precision matrices that are linear in a few coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmrfkit.arrays import Array, Sparse
+from gmrfkit.linalg.pattern import Pattern
+
+
+def identity(size: int) -> Sparse:
+    return sp.eye_array(size, format="csr")
+
+
+def block_diagonal(blocks: Sequence[Sparse]) -> Sparse:
+    return sp.csr_array(blocks[0] if len(blocks) == 1 else sp.block_diag(blocks, format="csr"))
+
+
+@dataclass(frozen=True)
+class Precision:
+    """Q = B' W B with W = sum of c[k] W[k]. The exponent of the prior is -r'Wr / 2, where r = Bx - shift.
+
+    B holds a model's differences or innovations. Taking them first keeps the exponent exact for a field that
+    is large and smooth, where x'Qx would cancel to nothing.
+
+    Attributes
+    ----------
+    operator
+        B.
+    rows, columns, values, piece
+        The entries of all the W[k], both triangles; `piece` says which k each belongs to.
+    count
+        The number of coefficients.
+    shift
+        The prior mean of Bx.
+    """
+
+    operator: Sparse
+    rows: Array
+    columns: Array
+    values: Array
+    piece: Array
+    count: int
+    shift: Array
+
+    @classmethod
+    def of(cls, *pieces: Sparse, operator: Sparse | None = None, shift: Array | None = None) -> Precision:
+        """From the symmetric matrices W[k]. B is the identity unless given."""
+        size = pieces[0].shape[0]
+        parts = [sp.coo_array(piece) for piece in pieces]
+        return cls(
+            identity(size) if operator is None else sp.csr_array(operator),
+            np.concatenate([part.row for part in parts]).astype(np.int64),
+            np.concatenate([part.col for part in parts]).astype(np.int64),
+            np.concatenate([part.data for part in parts]).astype(float),
+            np.repeat(np.arange(len(parts)), [part.nnz for part in parts]),
+            len(parts),
+            np.zeros(size) if shift is None else shift,
+        )
+
+    @classmethod
+    def independent(
+        cls, operator: Sparse, piece: Array | int = 0, values: Array | float = 1.0, shift: Array | float = 0.0, count: int = 0
+    ) -> Precision:
+        """The rows of Bx are independent, and row i has the precision c[piece[i]] * values[i]."""
+        rows = np.arange(operator.shape[0])
+        piece, ones = piece + np.zeros_like(rows), np.ones(len(rows))
+        count = count or int(piece.max(initial=-1)) + 1
+        return cls(sp.csr_array(operator), rows, rows, values * ones, piece, count, shift * ones)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Precision], *, same_field: bool = False) -> Precision:
+        """The precision of independent fields end to end or, with `same_field`, the sum of the precisions."""
+        operators = [part.operator for part in parts]
+        row_offsets = np.cumsum([0] + [len(part.shift) for part in parts])
+        piece_offsets = np.cumsum([0] + [part.count for part in parts])
+        return cls(
+            sp.csr_array(sp.vstack(operators)) if same_field else block_diagonal(operators),
+            np.concatenate([part.rows + offset for part, offset in zip(parts, row_offsets, strict=False)]),
+            np.concatenate([part.columns + offset for part, offset in zip(parts, row_offsets, strict=False)]),
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.piece + offset for part, offset in zip(parts, piece_offsets, strict=False)]),
+            int(piece_offsets[-1]),
+            np.concatenate([part.shift for part in parts]),
+        )
+
+    def kron(self, inner: Precision) -> Precision:
+        """This matrix times `inner`, whose nodes run fastest. The coefficients are np.outer(ours, inner's)."""
+        height = len(inner.shift)
+        return Precision(
+            sp.kron(self.operator, inner.operator, format="csr"),
+            np.add.outer(self.rows * height, inner.rows).ravel(),
+            np.add.outer(self.columns * height, inner.columns).ravel(),
+            np.outer(self.values, inner.values).ravel(),
+            np.add.outer(self.piece * inner.count, inner.piece).ravel(),
+            self.count * inner.count,
+            np.outer(self.operator @ np.ones(self.size), inner.shift).ravel(),
+        )
+
+    @property
+    def size(self) -> int:
+        return int(self.operator.shape[1])
+
+    def weights(self, coefficients: Array) -> Sparse:
+        """W."""
+        order, starts = self._by_row
+        entries = self.values[order] * coefficients[self.piece[order]]
+        return sp.csr_array((entries, self.columns[order], starts), shape=(len(self.shift),) * 2)
+
+    def matrix(self, coefficients: Array) -> Sparse:
+        """Q."""
+        return sp.csr_array(self.operator.T @ self.weights(coefficients) @ self.operator)
+
+    def times(self, coefficients: Array, residual: Array) -> Array:
+        """Wr."""
+        return np.bincount(self.rows, self.values * coefficients[self.piece] * residual[self.columns], len(residual))
+
+    def quadratics(self, residual: Array) -> Array:
+        """r' W[k] r for each k."""
+        return np.bincount(self.piece, self.values * residual[self.rows] * residual[self.columns], self.count)
+
+    def lower_entries(self) -> tuple[Array, Array, Array, Array]:
+        """Rows, columns, values and k of the lower triangles of the matrices B' W[k] B."""
+        # A column of W[k] B for each pair (k, node) that occurs lets one sparse product serve every k.
+        operator = self.operator
+        lengths = np.diff(operator.indptr)[self.columns]
+        entry = np.repeat(np.arange(len(lengths)), lengths)
+        slot = operator.indptr[self.columns][entry] + np.arange(len(entry)) - (np.cumsum(lengths) - lengths)[entry]
+        keys = self.piece[entry] * self.size + operator.indices[slot]
+        if self.count * self.size <= 8 * len(keys):
+            pairs, column = np.arange(self.count * self.size), keys
+        else:
+            pairs, column = np.unique(keys, return_inverse=True)
+        entries = self.values[entry] * operator.data[slot], (self.rows[entry], column)
+        product = sp.coo_array(operator.T @ sp.csr_array(entries, shape=(len(self.shift), len(pairs))))
+        piece, columns = np.divmod(pairs[product.col], self.size)
+        lower = product.row >= columns
+        return product.row[lower], columns[lower], product.data[lower], piece[lower]
+
+    def scatter(self, rows: Array | None = None, columns: Array | None = None) -> tuple[Pattern, Sparse]:
+        """A pattern that holds Q and the further entries given, and the matrix that maps c to Q's values."""
+        own_rows, own_columns, values, piece = self.lower_entries()
+        if rows is None or columns is None:
+            pattern = Pattern(self.size, own_rows, own_columns)
+        else:
+            pattern = Pattern(self.size, np.concatenate([own_rows, rows]), np.concatenate([own_columns, columns]))
+        places = pattern.find(own_rows, own_columns)
+        return pattern, sp.csc_array((values, (places, piece)), shape=(pattern.count, self.count))
+
+    @cached_property
+    def _by_row(self) -> tuple[Array | slice, Array]:
+        in_order = (self.rows[1:] >= self.rows[:-1]).all()
+        order = slice(None) if in_order else np.argsort(self.rows, kind="stable")
+        return order, np.searchsorted(self.rows[order], np.arange(len(self.shift) + 1))

@@ -1,0 +1,112 @@
+"""The options that any component takes: constraints, `diagonal` and `rankdef`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from gmrfkit.arrays import Array, Sparse
+from gmrfkit.errors import ModelError, warn
+from gmrfkit.latent.component import Component, Constraints, Wrapper
+from gmrfkit.latent.determinant import SparseDeterminant
+from gmrfkit.latent.precision import Precision, identity
+from gmrfkit.linalg.subspaces import independent_rows
+
+# A constraint at a smaller cosine than this to the null space is orthogonal to it.
+_ORTHOGONAL = 1e-7
+
+
+def independent(matrix: Sparse, target: Array) -> Constraints:
+    """A basis of the constraints, each of length 1. Redundant ones are dropped, if they agree with the rest."""
+    lengths = np.sqrt(matrix.multiply(matrix).sum(axis=1))
+    scale = 1 / np.where(lengths > 0, lengths, 1.0)
+    matrix, target = sp.csr_array(sp.diags_array(scale) @ matrix), target * scale
+    keep = independent_rows(matrix) if len(target) > 1 else np.flatnonzero(lengths)
+    basis = Constraints(matrix[keep], target[keep])
+    if len(keep) < len(target) and target.any():
+        point = basis.matrix.T @ np.linalg.solve((basis.matrix @ basis.matrix.T).toarray(), basis.target)
+        if np.abs(matrix @ point - target).max() > 1e-8 * np.abs(target).max():
+            raise ModelError("the constraints contradict each other. Check e in extraconstr, or set constr=FALSE.")
+    return basis
+
+
+class Constrained(Wrapper):
+    """A component under further constraints, whose prior is a density on their subspace.
+
+    A constraint that cuts the null space changes the determinant by a constant, the squared cosine of their
+    principal angle. Only those orthogonal to the null space take away a direction that theta governs.
+    """
+
+    def __init__(self, inner: Component, constraints: Constraints) -> None:
+        super().__init__(inner)
+        if len(constraints) >= self.size:
+            raise ModelError(f"{len(constraints)} constraints leave none of its {self.size} nodes free. Drop some.")
+        self.constraints = constraints
+        matrix, null = constraints.matrix, inner.null_space
+        whiten = _inverse_root(matrix @ matrix.T)
+        rotation, cosines = np.eye(len(constraints)), np.empty(0)
+        if null.shape[1]:
+            rotation, cosines, _ = np.linalg.svd(whiten @ (matrix @ null).toarray() @ _inverse_root(null.T @ null).T)
+        cutting = int(np.sum(cosines > _ORTHOGONAL))
+        self._log_cosines = 2 * float(np.log(cosines[:cutting]).sum())
+        self.rank = self.size - null.shape[1] - (len(constraints) - cutting)
+        self._determinant, self.is_off_centre = None, False
+        if cutting < len(constraints):
+            mix = rotation[:, cutting:].T @ whiten
+            rest = sp.csr_array(mix) @ matrix, mix @ constraints.target
+            self.is_off_centre = bool(np.abs(rest[1]).max() > 1e-12 or self.precision.shift.any())
+            self._determinant = SparseDeterminant(self.precision, null, rest)
+
+    def log_determinant(self, theta: Array) -> Any:
+        if self._determinant is None:
+            return self.inner.log_determinant(theta) + self._log_cosines
+        return self._determinant(self.coefficients(theta)) + self._log_cosines
+
+
+def _inverse_root(gram: Sparse) -> Array:
+    return scipy.linalg.solve_triangular(np.linalg.cholesky(gram.toarray()), np.eye(gram.shape[0]), lower=True)
+
+
+class WithDiagonal(Wrapper):
+    """Q + diagonal I, with the normaliser of that matrix."""
+
+    def __init__(self, inner: Component, diagonal: float) -> None:
+        super().__init__(inner)
+        added = Precision.independent(identity(self.size), values=diagonal)
+        self.precision = Precision.joined([inner.precision, added], same_field=True)
+        self.null_space = sp.csc_array((self.size, 0))
+        self.rank = self.size - len(self.constraints or ())
+        constraints = (self.constraints.matrix, self.constraints.target) if self.constraints else None
+        self._determinant = SparseDeterminant(self.precision, self.null_space, constraints)
+
+    def coefficients(self, theta: Array) -> Array:
+        return np.append(self.inner.coefficients(theta), 1.0)
+
+    def log_determinant(self, theta: Array) -> Any:
+        return self._determinant(self.coefficients(theta))
+
+
+class WithRank(Wrapper):
+    """A component whose precision is raised to the power that the user's `rankdef` implies."""
+
+    def __init__(self, inner: Component, surplus: int) -> None:
+        super().__init__(inner)
+        self._surplus = surplus
+
+    def log_determinant(self, theta: Array) -> Any:
+        return self.inner.log_determinant(theta) + self._surplus * np.log(self.coefficients(theta)[0])
+
+
+def with_rank_deficiency(component: Component, rankdef: int, term: str) -> Component:
+    """Honour `rankdef`, which counts the constraints too. It is needed only to differ from the truth."""
+    actual = component.size - component.rank
+    if rankdef == actual:
+        return component
+    problem = f"rankdef={rankdef}, but its matrix and constraints have a rank deficiency of {actual}"
+    if component.precision.count != 1 or rankdef >= len(component.nodes.fitted):
+        raise ModelError(f"{problem}. Leave rankdef out.")
+    warn(f"{term}: {problem}. It is used as given, which shifts the precision. Leave it out to use {actual}.")
+    return WithRank(component, actual - rankdef)

@@ -1,0 +1,50 @@
+"""Likelihoods for counts of events, with the expected count `E` as exposure."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from gmrfkit.arrays import Array
+from gmrfkit.likelihoods.likelihood import Likelihood, Observations
+from gmrfkit.likelihoods.links import Derivatives, exp
+
+
+def check_counts(data: Observations) -> None:
+    data.require(data.y >= 0, "a count is negative", "Correct it, or set it to NaN if it is a code for missing.")
+    data.require(data.y == np.round(data.y), "a count is not a whole number", "Give the counts, not rates or shares.")
+
+
+class Counts(Likelihood):
+    """What count likelihoods share: the mean is E exp(eta)."""
+
+    links = ("log",)
+    size_argument = "E"
+
+    def check(self, data: Observations) -> None:
+        check_counts(data)
+        data.require(data.size >= 0, "E is negative", "E is an expected count, not its logarithm.", data.size)
+        data.require((data.size > 0) | (data.y == 0), "E is 0 where the count is not", "Correct E or the count.")
+
+    def rough_predictor(self, data: Observations) -> Array:
+        return np.log((data.y + 0.5) / np.where(data.size > 0, data.size, 0.5))
+
+
+class Poisson(Counts):
+    """`poisson`: y ~ Poisson(E exp(eta))."""
+
+    def constant(self, data: Observations, theta: Array) -> Array:
+        return special.xlogy(data.y, data.size) - special.gammaln(data.y + 1)
+
+    def derivatives(self, data: Observations, eta: Array, theta: Array) -> Derivatives:
+        minus_mean = -data.size * exp(eta)
+        return data.y * eta + minus_mean, data.y + minus_mean, minus_mean, minus_mean
+
+    def expected_slope(self, data: Observations, mean: Array, variance: Array, theta: Array) -> Array:
+        return data.y - data.size * exp(mean + variance / 2)
+
+    def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
+        return special.pdtr(data.y, data.size * exp(eta))
+
+    def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
+        return rng.poisson(size * exp(eta))

@@ -1,0 +1,104 @@
+"""The contract of a likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import ModelError
+from gmrfkit.hyperparameters import Parametrised
+from gmrfkit.likelihoods.links import LINKS, Derivatives, Link
+from gmrfkit.options import as_choice
+from gmrfkit.quadrature import gauss_hermite
+
+_STEP = 1e-4  # differences of a single row's log density at this step are good to about 1e-9
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The rows that one likelihood has. `size` is the `E`, `Ntrials` or `scale` that it takes, and otherwise 1."""
+
+    y: Array
+    size: Array
+    labels: pd.Index  # of the rows, for messages
+
+    def require(self, holds: Array, problem: str, remedy: str, values: Array | None = None) -> None:
+        """Raise an error that names the first row in which `holds` is false."""
+        if not holds.all():
+            bad = np.flatnonzero(~holds)
+            value = (self.y if values is None else values)[bad[0]]
+            more = f" (and in {len(bad) - 1} more)" if len(bad) > 1 else ""
+            raise ModelError(f"{problem}: {value:g} in row {self.labels[bad[0]]}{more}. {remedy}")
+
+
+class Likelihood(Parametrised):
+    """The distribution of each observation given its linear predictor eta and the hyperparameters theta.
+
+    Every method is vectorised over the rows, which are the last axis of `eta`.
+
+    Attributes
+    ----------
+    links
+        The names of the links that it takes, the default first.
+    size_argument
+        The argument of `gk.inla` that fills `Observations.size`, if any.
+    is_quadratic
+        Whether the log density is quadratic in eta, so that the Laplace approximation is exact.
+    """
+
+    links: ClassVar[Sequence[str]]
+    size_argument: ClassVar[str | None] = None
+    is_quadratic: ClassVar[bool] = False
+
+    def __init__(self, link: str = "default") -> None:
+        self.set_link(link)
+
+    def set_link(self, name: str) -> None:
+        self.link: Link = LINKS[self.links[0] if name == "default" else as_choice(name, "link", self.links)]
+
+    def check(self, data: Observations) -> None:
+        """Raise a `ModelError` for data that are impossible under it."""
+
+    def constant(self, data: Observations, theta: Array) -> Array | float:
+        """The part of each row's log density that does not depend on eta."""
+        return 0.0
+
+    def derivatives(self, data: Observations, eta: Array, theta: Array) -> Derivatives:
+        """The rest of the log density, and its first three derivatives in eta."""
+        raise NotImplementedError
+
+    def slope(self, data: Observations, eta: Array, theta: Array) -> Array:
+        """The first derivative alone. `expected_slope` needs it at many points, so it may pay to override."""
+        return self.derivatives(data, eta, theta)[1]
+
+    def expected_slope(self, data: Observations, mean: Array, variance: Array, theta: Array) -> Array:
+        """The mean of the first derivative over a Gaussian eta."""
+        nodes, weights = gauss_hermite(3 if variance.max() < 0.1 else 7 if variance.max() < 2 else 21)
+        return weights @ self.slope(data, mean + nodes[:, None] * np.sqrt(variance), theta)
+
+    def sensitivity(self, data: Observations, eta: Array, theta: Array, which: int) -> tuple[Array, Array, Array]:
+        """The derivatives in theta[which] of the whole log density and of its first two derivatives in eta."""
+        step = _STEP * (np.arange(len(theta)) == which)
+        above, below = self.derivatives(data, eta, theta + step), self.derivatives(data, eta, theta - step)
+        value, first, second = ((up - down) / (2 * _STEP) for up, down in zip(above[:3], below[:3], strict=True))
+        return value + (self.constant(data, theta + step) - self.constant(data, theta - step)) / (2 * _STEP), first, second
+
+    def rough_predictor(self, data: Observations) -> Array:
+        """A finite guess of eta from each row alone, which gives the search its start and its scale."""
+        return self.link.forward(data.y)
+
+    def mean(self, eta: Array, theta: Array) -> Array:
+        """The mean of an observation, per unit of `E` or `Ntrials`."""
+        return self.link.inverse(eta)
+
+    def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
+        """The probability of an observation up to and including y."""
+        raise NotImplementedError
+
+    def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
+        raise NotImplementedError

@@ -1,0 +1,137 @@
+"""Links: the maps from the linear predictor to the mean."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+
+from gmrfkit.arrays import Array
+
+Derivatives = tuple[Array, Array, Array, Array]  # a function of the linear predictor and three derivatives
+
+
+def exp(eta: Array) -> Array:
+    """The exponential, held finite so that a wild Newton step is refused rather than turned into NaN."""
+    return np.exp(np.minimum(eta, 300.0))
+
+
+class Link:
+    """The identity link, and the contract of the others."""
+
+    name = "identity"
+    # Beyond this variance of eta, averages over a Gaussian are ruled by a tail that the posterior does not have.
+    widest = math.inf
+
+    def inverse(self, eta: Array) -> Array:
+        return eta
+
+    def forward(self, mean: Array) -> Array:
+        return mean
+
+    def bend(self, eta: Array) -> tuple[Array | float, Array | float]:
+        """The first two derivatives of the log of the slope of `inverse`."""
+        return 0.0, 0.0
+
+
+class Log(Link):
+    name = "log"
+    widest = 5.0
+
+    def inverse(self, eta: Array) -> Array:
+        return exp(eta)
+
+    def forward(self, mean: Array) -> Array:
+        return np.log(mean)
+
+    def bend(self, eta: Array) -> tuple[Array | float, Array | float]:
+        return 1.0, 0.0
+
+
+class ProbabilityLink(Link):
+    """A link to a probability p."""
+
+    widest = 25.0
+
+    def bernoulli(self, eta: Array, successes: Array, failures: Array) -> Derivatives:
+        """successes log(p) + failures log(1 - p), accurate far into both tails."""
+        raise NotImplementedError
+
+
+class Logit(ProbabilityLink):
+    name = "logit"
+
+    def inverse(self, eta: Array) -> Array:
+        return 1 / (1 + exp(-eta))
+
+    def forward(self, mean: Array) -> Array:
+        return special.logit(mean)
+
+    def bend(self, eta: Array) -> tuple[Array, Array]:
+        p = self.inverse(eta)
+        return 1 - 2 * p, -2 * p * (1 - p)
+
+    def bernoulli(self, eta: Array, successes: Array, failures: Array) -> Derivatives:
+        eta = eta.clip(-300, 300)
+        odds = np.exp(eta)
+        q = 1 / (1 + odds)
+        p = odds * q
+        second = -(successes + failures) * p * q
+        return successes * np.log(p) + failures * np.log(q), successes * q - failures * p, second, second * (q - p)
+
+
+class Probit(ProbabilityLink):
+    name = "probit"
+
+    def inverse(self, eta: Array) -> Array:
+        return special.ndtr(eta)
+
+    def forward(self, mean: Array) -> Array:
+        return special.ndtri(mean)
+
+    def bend(self, eta: Array) -> tuple[Array, float]:
+        return -eta, -1.0
+
+    def bernoulli(self, eta: Array, successes: Array, failures: Array) -> Derivatives:
+        (a, b, c, d), (e, f, g, h) = self._log_cdf(eta), self._log_cdf(-eta)
+        s, r = successes, failures
+        return s * a + r * e, s * b - r * f, s * c + r * g, s * d - r * h
+
+    @staticmethod
+    def _log_cdf(eta: Array) -> Derivatives:
+        hazard = math.sqrt(2 / math.pi) / special.erfcx(-eta / math.sqrt(2))
+        second = -hazard * (eta + hazard)
+        return special.log_ndtr(eta), hazard, second, -second * (eta + 2 * hazard) - hazard
+
+
+class ComplementaryLogLog(ProbabilityLink):
+    name = "cloglog"
+    widest = 5.0
+
+    def inverse(self, eta: Array) -> Array:
+        return -np.expm1(-exp(eta))
+
+    def forward(self, mean: Array) -> Array:
+        return np.log(-np.log1p(-mean))
+
+    def bend(self, eta: Array) -> tuple[Array, Array]:
+        return 1 - exp(eta), -exp(eta)
+
+    def bernoulli(self, eta: Array, successes: Array, failures: Array) -> Derivatives:
+        rate = exp(np.maximum(eta, -300))
+        value, first, second, third = log_one_minus_exp(rate)
+        lost = failures * rate
+        return successes * value - lost, successes * first - lost, successes * second - lost, successes * third - lost
+
+
+def log_one_minus_exp(rate: Array) -> Derivatives:
+    """log(1 - exp(-rate)), with its derivatives in log(rate)."""
+    rate = np.minimum(rate, 700.0)
+    first = rate / np.expm1(rate)
+    slope = np.where(rate < 1e-4, -rate / 2 - rate**2 / 12, 1 - rate - first)  # of log(first)
+    second = first * slope
+    return np.log(-np.expm1(-rate)), first, second, second * slope - first * (rate + second)
+
+
+LINKS: dict[str, Link] = {link.name: link for link in (Link(), Log(), Logit(), Probit(), ComplementaryLogLog())}

@@ -1,0 +1,1 @@
+"""Sparse symmetric linear algebra: patterns, Cholesky factors, selected inverses and constraints."""

@@ -1,0 +1,77 @@
+"""SciPy's BLAS and LAPACK, callable from kernels.
+
+The routines are linked by name rather than by address, which keeps their callers cacheable.
+Matrices are addresses of column-major data; flags are the character codes below.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import llvmlite.binding
+from numba import float64, int32, types, uint8
+from numba.extending import get_cython_function_address
+
+from gmrfkit.linalg.jit import kernel, reference
+
+PLAIN, TRANSPOSED, UPPER, LEFT, RIGHT = (ord(flag) for flag in "NTULR")
+
+
+def _link(library: str, name: str, arguments: int) -> Any:
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    llvmlite.binding.add_symbol(f"gmrfkit_{name}", address)
+    return types.ExternalFunction(f"gmrfkit_{name}", types.void(*[types.intp] * arguments))
+
+
+_dgemm = _link("blas", "dgemm", 13)
+_dsymm = _link("blas", "dsymm", 12)
+_dsyrk = _link("blas", "dsyrk", 10)
+_dtrsm = _link("blas", "dtrsm", 11)
+_dpotrf = _link("lapack", "dpotrf", 5)
+_dpotri = _link("lapack", "dpotri", 5)
+
+
+# fmt: off
+@kernel
+def gemm(op_a: int, op_b: int, m: int, n: int, k: int, alpha: float, a: int, lda: int, b: int, ldb: int,
+         beta: float, c: int, ldc: int) -> None:
+    """C = alpha op(A) op(B) + beta C."""
+    _dgemm(reference(uint8(op_a)), reference(uint8(op_b)), reference(int32(m)), reference(int32(n)),
+           reference(int32(k)), reference(alpha), a, reference(int32(lda)), b, reference(int32(ldb)),
+           reference(beta), c, reference(int32(ldc)))
+
+
+@kernel
+def negated_symm(m: int, n: int, a: int, lda: int, b: int, c: int) -> None:
+    """C = -B A, for m x n matrices B and C, and a symmetric A given by its upper triangle."""
+    _dsymm(reference(uint8(RIGHT)), reference(uint8(UPPER)), reference(int32(m)), reference(int32(n)),
+           reference(float64(-1)), a, reference(int32(lda)), b, reference(int32(m)), reference(float64(0)),
+           c, reference(int32(m)))
+
+
+@kernel
+def syrk(n: int, k: int, a: int, c: int) -> None:
+    """The upper triangle of C = A'A, for a k x n matrix A."""
+    _dsyrk(reference(uint8(UPPER)), reference(uint8(TRANSPOSED)), reference(int32(n)), reference(int32(k)),
+           reference(float64(1)), a, reference(int32(k)), reference(float64(0)), c, reference(int32(n)))
+
+
+@kernel
+def trsm(side: int, op: int, m: int, n: int, u: int, ldu: int, b: int) -> None:
+    """Divide the m x n matrix B, on one side, by op(U) for an upper triangular U."""
+    _dtrsm(reference(uint8(side)), reference(uint8(UPPER)), reference(uint8(op)), reference(uint8(PLAIN)),
+           reference(int32(m)), reference(int32(n)), reference(float64(1)), u, reference(int32(ldu)), b,
+           reference(int32(m)))
+
+
+@kernel
+def potrf(n: int, a: int) -> None:
+    """Replace A by its upper Cholesky factor. A failure leaves a diagonal entry that is not positive."""
+    _dpotrf(reference(uint8(UPPER)), reference(int32(n)), a, reference(int32(n)), reference(int32(0)))
+
+
+@kernel
+def potri(n: int, u: int) -> None:
+    """Replace an upper Cholesky factor by the upper triangle of the matrix's inverse."""
+    _dpotri(reference(uint8(UPPER)), reference(int32(n)), u, reference(int32(n)), reference(int32(0)))
+# fmt: on

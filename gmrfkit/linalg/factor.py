@@ -1,0 +1,78 @@
+"""What a Cholesky factor can do, and the built-in one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from gmrfkit.arrays import Array
+from gmrfkit.linalg import cholesky, inverse, triangular
+from gmrfkit.linalg.symbolic import Symbolic
+
+
+class NotPositiveDefinite(ArithmeticError):
+    """The matrix has no Cholesky factor, at least in double precision."""
+
+
+class Factor(Protocol):
+    """The factor of a positive definite Q. Right-hand sides are vectors, or matrices with one a column."""
+
+    @property
+    def log_determinant(self) -> float: ...
+
+    def solve(self, sides: Array) -> Array:
+        """inv(Q) times `sides`."""
+
+    def half_solve(self, noise: Array) -> Array:
+        """Turn independent standard normal `noise` into draws with covariance inv(Q)."""
+
+    def selected_inverse(self) -> Array:
+        """The values of inv(Q) on Q's pattern."""
+
+
+class SupernodalFactor:
+    """A factor held as the panels of a symbolic analysis."""
+
+    def __init__(self, symbolic: Symbolic, panels: Array) -> None:
+        self._symbolic, self._panels = symbolic, panels
+
+    @classmethod
+    def compute(cls, symbolic: Symbolic, values: Array) -> SupernodalFactor:
+        panels = np.zeros(symbolic.entries)
+        panels[symbolic.scatter] = values
+        scratch = np.empty(symbolic.tallest * symbolic.widest)
+        if not cholesky.factorise(symbolic.supernodes, symbolic.updates, panels, scratch):
+            raise NotPositiveDefinite
+        return cls(symbolic, panels)
+
+    @property
+    def pivots(self) -> Array:
+        """The factor's diagonal, in the matrix's own order."""
+        return self._panels[self._symbolic.pivots]
+
+    @property
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self.pivots).sum())
+
+    def solve(self, sides: Array) -> Array:
+        return self._sweep(sides.take(self._symbolic.order, axis=0), triangular.forward, triangular.backward)
+
+    def half_solve(self, noise: Array) -> Array:
+        return self._sweep(noise.copy(), triangular.backward)
+
+    def selected_inverse(self) -> Array:
+        symbolic, panels = self._symbolic, self._panels.copy()
+        front, scratch = np.empty(symbolic.tallest**2), np.empty(symbolic.tallest * (symbolic.widest + 2))
+        inverse.invert(symbolic.supernodes, symbolic.updates, panels, front, scratch)
+        return panels[symbolic.scatter]
+
+    def _sweep(self, sides: Array, *sweeps: Callable[..., None]) -> Array:
+        symbolic = self._symbolic
+        sides = np.ascontiguousarray(sides, dtype=float)
+        count = 1 if sides.ndim == 1 else sides.shape[1]
+        scratch = np.empty(symbolic.tallest * count)
+        for sweep in sweeps:
+            sweep(symbolic.supernodes, self._panels, sides.reshape(-1), count, scratch)
+        return sides.take(symbolic.place, axis=0)

@@ -1,0 +1,77 @@
+"""Products of a design matrix A with symmetric matrices on a pattern that contains that of A'A."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmrfkit.arrays import Array, Sparse
+from gmrfkit.linalg.jit import kernel, pointer
+from gmrfkit.linalg.pattern import Pattern
+
+
+class _Walk(NamedTuple):
+    """A by columns, pointing into A by rows: each entry pairs with those to its right in its row."""
+
+    column_start: Array
+    row: Array
+    entry: Array
+    row_start: Array
+    column: Array
+    pattern_start: Array
+    pattern_row: Array
+
+
+class Gram:
+    """A'DA and diag(A S A'), a column at a time. This needs no map of the pairs of entries in each row,
+    whose size would grow with the square of the number of fixed effects.
+
+    `design` is in CSR form with sorted indices. Only its pattern is kept; each call brings the values.
+    """
+
+    def __init__(self, design: Sparse, pattern: Pattern) -> None:
+        self._rows, self._size = design.shape
+        numbered = sp.csr_array((np.arange(1, design.nnz + 1), design.indices, design.indptr), design.shape).tocsc()
+        parts = numbered.indptr, numbered.indices, numbered.data - 1, design.indptr, design.indices
+        self._walk = _Walk(*(part.astype(np.int64) for part in parts), pattern.starts, pattern.rows)  # type: ignore[call-arg]
+
+    def add_to(self, values: Array, design_values: Array, weights: Array) -> None:
+        """Add A' diag(weights) A to `values`."""
+        _accumulate(self._walk, design_values, weights, values, np.zeros(self._size))
+
+    def row_variances(self, design_values: Array, covariance: Array) -> Array:
+        """diag(A S A'), where `covariance` holds S on the pattern."""
+        variances = np.zeros(self._rows)
+        _contract(self._walk, design_values, covariance, variances, np.empty(self._size))
+        return variances
+
+
+@kernel
+def _accumulate(walk: _Walk, design: Array, weights: Array, values: Array, scratch: Array) -> None:
+    a, work, column = pointer(design), pointer(scratch), pointer(walk.column)
+    for j in range(len(scratch)):
+        for slot in range(walk.column_start[j], walk.column_start[j + 1]):
+            row, entry = walk.row[slot], walk.entry[slot]
+            factor = weights[row] * a[entry]
+            for other in range(entry, walk.row_start[row + 1]):
+                work[column[other]] += factor * a[other]
+        for slot in range(walk.pattern_start[j], walk.pattern_start[j + 1]):
+            values[slot] += work[walk.pattern_row[slot]]
+            work[walk.pattern_row[slot]] = 0.0
+
+
+@kernel
+def _contract(walk: _Walk, design: Array, covariance: Array, variances: Array, scratch: Array) -> None:
+    a, work, column = pointer(design), pointer(scratch), pointer(walk.column)
+    for j in range(len(scratch)):
+        for slot in range(walk.pattern_start[j], walk.pattern_start[j + 1]):
+            work[walk.pattern_row[slot]] = 2 * covariance[slot]
+        work[j] /= 2
+        for slot in range(walk.column_start[j], walk.column_start[j + 1]):
+            row, entry = walk.row[slot], walk.entry[slot]
+            total = 0.0
+            for other in range(entry, walk.row_start[row + 1]):
+                total += work[column[other]] * a[other]
+            variances[row] += total * a[entry]

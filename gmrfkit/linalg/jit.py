@@ -1,0 +1,58 @@
+"""How kernels are compiled: cached on disk, free of the GIL, and announced when it takes a while."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import cgutils, event, types
+from numba.extending import intrinsic
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` on first use. Sums may be reordered, but NaN and infinity keep their meaning."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder can be written to, so each process compiles for itself
+        return numba.njit(**options)(function)
+
+
+@intrinsic
+def pointer(_context: Any, array: Any) -> Any:
+    """The data of a contiguous array. Indexing it skips the test for negative indices, so loops vectorise."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.make_array(signature.args[0])(context, builder, arguments[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic
+def reference(_context: Any, value: Any) -> Any:
+    """The address of a copy of `value` on the stack, which is how Fortran takes scalars."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        slot = cgutils.alloca_once_value(builder, arguments[0])
+        return builder.ptrtoint(slot, context.get_value_type(types.intp))
+
+    return types.intp(value), generate
+
+
+class _CompileNotice(event.Listener):
+    """Numba raises this event only when a kernel is missing from its cache."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("gmrfkit."):
+            self.said = True
+            print("gmrfkit: compiling its kernels for this machine (once, under 30 s) ...", file=sys.stderr, flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

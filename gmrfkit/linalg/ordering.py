@@ -1,0 +1,129 @@
+"""Fill-reducing orderings, and the elimination tree that they lead to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from gmrfkit.arrays import Array, Sparse
+from gmrfkit.linalg.jit import kernel
+from gmrfkit.linalg.pattern import Pattern
+
+# An ordering whose factor is within this multiple of the matrix's size cannot be bettered by much.
+_LITTLE_FILL = 1.6
+# Before any ordering has set a mark, a cheap one is dropped once its factor is this many times the matrix.
+_HOPELESS_FILL = 12
+
+
+@dataclass(frozen=True)
+class Ordering:
+    """An elimination order, with the tree and the column counts of its factor, all in postorder."""
+
+    order: Array  # order[k] is the k-th node to be eliminated
+    parent: Array
+    counts: Array
+
+
+def adjacency(pattern: Pattern) -> Sparse:
+    """The graph of a pattern, without loops."""
+    graph = pattern.matrix((pattern.rows != pattern.columns).astype(np.int8))
+    graph.eliminate_zeros()
+    return graph
+
+
+def best_ordering(graph: Sparse) -> Ordering:
+    """Try the cheap orderings, which suit bands and crossed effects, and then nested dissection."""
+    size = graph.shape[0]
+    entries = graph.nnz // 2 + size
+    starts, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
+    best: tuple[float, Array, Array, Array] | None = None
+    for order, limit in _candidates(graph, _HOPELESS_FILL * entries):
+        parent, counts, complete = _eliminate(starts, neighbours, order, inverse_permutation(order), limit)
+        work = float(np.sum(counts.astype(float) ** 2))
+        if complete and (best is None or work < best[0]):
+            best = work, order, parent, counts
+        if best is not None and best[3].sum() <= _LITTLE_FILL * entries:
+            break
+    assert best is not None
+    _, order, parent, counts = best
+    visit = _postorder(parent, np.argsort(counts, kind="stable"))
+    place = np.append(inverse_permutation(visit), -1)
+    return Ordering(order[visit], place[parent[visit]], counts[visit])
+
+
+def inverse_permutation(order: Array) -> Array:
+    place = np.empty(len(order), np.int64)
+    place[order] = np.arange(len(order))
+    return place
+
+
+def _candidates(graph: Sparse, limit: int) -> Iterator[tuple[Array, int]]:
+    size = graph.shape[0]
+    degree = np.diff(graph.indptr)
+    # Fixed effects touch nearly every node. They go last, and would only hide the structure of the rest.
+    is_dense = degree > max(16, min(10 * np.sqrt(size), 0.4 * size))
+    rest, dense = np.flatnonzero(~is_dense), np.flatnonzero(is_dense)
+    inner = sp.csr_array(graph[rest][:, rest]) if len(dense) else graph
+    if inner.nnz:
+        yield np.concatenate([rest[reverse_cuthill_mckee(inner, symmetric_mode=True)], dense]), limit
+    unlimited = np.iinfo(np.int64).max
+    yield np.argsort(degree, kind="stable"), limit if inner.nnz else unlimited
+    if inner.nnz:
+        import pymetis
+
+        order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(inner.indptr, inner.indices))
+        yield np.concatenate([rest[np.asarray(order)], dense]), unlimited
+
+
+@kernel
+def _eliminate(starts: Array, neighbours: Array, order: Array, place: Array, limit: int) -> tuple[Array, Array, bool]:
+    """The elimination tree and column counts, from each row's subtree. Gives up past `limit` entries."""
+    size = len(order)
+    parent = np.empty(size, np.int64)
+    counts = np.empty(size, np.int64)
+    seen = np.empty(size, np.int64)
+    total = 0
+    for row in range(size):
+        parent[row], counts[row], seen[row] = -1, 1, row
+        for entry in range(starts[order[row]], starts[order[row] + 1]):
+            column = place[neighbours[entry]]
+            while column < row and seen[column] != row:
+                seen[column] = row
+                counts[column] += 1
+                total += 1
+                if parent[column] < 0:
+                    parent[column] = row
+                column = parent[column]
+        if total > limit:
+            return parent, counts, False
+    return parent, counts, True
+
+
+@kernel
+def _postorder(parent: Array, by_count: Array) -> Array:
+    """A postorder in which each node's heaviest child comes just before it, so that the two can merge."""
+    size = len(parent)
+    weight = np.empty(size, np.int64)
+    for node in range(size):
+        weight[node] = 1
+    for node in range(size):
+        if parent[node] >= 0:
+            weight[parent[node]] += weight[node]
+    # A subtree starts where its parent's does, after the subtrees of its lighter siblings.
+    used = np.empty(size + 1, np.int64)
+    for node in range(size + 1):
+        used[node] = 0
+    start = np.empty(size, np.int64)
+    for node in by_count:
+        start[node] = used[parent[node]]
+        used[parent[node]] += weight[node]
+    visit = np.empty(size, np.int64)
+    for node in range(size - 1, -1, -1):
+        if parent[node] >= 0:
+            start[node] += start[parent[node]]
+        visit[start[node] + weight[node] - 1] = node
+    return visit

@@ -1,0 +1,213 @@
+"""A latent Gaussian model, as the engines see it: eta = A(theta) x + offset, a prior for x, and likelihoods."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from gmrfkit.arrays import Array, Sparse
+from gmrfkit.hyperparameters import Hyper, Parametrised
+from gmrfkit.latent.component import Component, Constraints
+from gmrfkit.latent.precision import Precision, block_diagonal
+from gmrfkit.likelihoods.likelihood import Likelihood, Observations
+from gmrfkit.priors import LOG_2PI
+
+FIXED = "fixed effects"
+_COMPLEX_STEP = 1e-30
+_PRIOR_STEP = 1e-5  # a prior may be the user's own function, so it gets real differences
+
+
+@dataclass(frozen=True)
+class Term:
+    """One addend of the linear predictor: `design` times the field called `field`, times each of `betas`.
+
+    A term that is not a copy has its own name as `field`. `betas` are the names of owners of a hyperparameter.
+    """
+
+    name: str
+    field: str
+    design: Sparse
+    labels: pd.Index
+    betas: tuple[str, ...] = ()
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Response:
+    """A likelihood and the rows that it observes. `weights` multiply their log densities."""
+
+    name: str
+    likelihood: Likelihood
+    rows: Array
+    data: Observations
+    weights: Array | None = None
+
+    @cached_property
+    def at(self) -> Array | slice:
+        """`rows`, as a slice where that is possible."""
+        whole = len(self.rows) > 0 and self.rows[-1] - self.rows[0] + 1 == len(self.rows)
+        return slice(self.rows[0], self.rows[-1] + 1) if whole else self.rows
+
+    def weighted(self, values: Any) -> Any:
+        return values if self.weights is None else self.weights * values
+
+
+class Model:
+    """The field x is all the components end to end; theta is all the hyperparameters, fixed ones too.
+
+    The components and the free hyperparameters are laid out by name, so that the order in which the terms were
+    written cannot change a number. Below the data's rows, A has a row for each value of a component's `readout`.
+
+    Attributes
+    ----------
+    owners
+        All that has hyperparameters, by name, in the order in which they are reported.
+    row_response
+        For each row, the number of the response whose link and mean it takes.
+    free
+        The places in theta of the hyperparameters that are not fixed.
+    """
+
+    def __init__(
+        self,
+        owners: dict[str, Parametrised],
+        terms: Sequence[Term],
+        responses: Sequence[Response],
+        offset: Array,
+        row_labels: pd.Index,
+        row_response: Array,
+    ) -> None:
+        self.owners, self.terms, self.responses = owners, terms, responses
+        self.row_labels, self.row_response, self.rows = row_labels, row_response, len(offset)
+        fields = sorted({term.field for term in terms}, key=lambda name: (name == FIXED, name))
+        self.components = {name: owner for name in fields if isinstance(owner := owners[name], Component)}
+        self.nodes = _slices({name: component.size for name, component in self.components.items()})
+        self.pieces = _slices({name: component.precision.count for name, component in self.components.items()})
+        self.precision = Precision.joined([component.precision for component in self.components.values()])
+        self.size = self.precision.size
+
+        self.slots = _slices({name: len(owner.hypers) for name, owner in owners.items()})
+        self.hypers: list[Hyper] = [hyper for owner in owners.values() for hyper in owner.hypers]
+        self.hyper_owners = [name for name, owner in owners.items() for _ in owner.hypers]
+        self.hyper_names = [f"{owner}.{hyper.name}" for owner, hyper in zip(self.hyper_owners, self.hypers, strict=True)]
+        by_owner = sorted(range(len(self.hypers)), key=self.hyper_owners.__getitem__)
+        self.free = np.array([slot for slot in by_owner if not self.hypers[slot].fixed], dtype=np.int64)
+        self._initial = np.array([hyper.initial for hyper in self.hypers], dtype=float)
+
+        readouts = {name: c.readout for name, c in self.components.items() if c.readout is not None}
+        self._readout_rows = _slices({name: readout.shape[0] for name, readout in readouts.items()}, self.rows)
+        self.height = self.rows + sum(readout.shape[0] for readout in readouts.values())
+        self.offset = np.concatenate([offset, np.zeros(self.height - self.rows)])
+        self._lay_out_design(readouts)
+
+    def _lay_out_design(self, readouts: dict[str, Sparse]) -> None:
+        """One pattern for A, and its values as a sum over the distinct products of betas."""
+        blocks = [(term.betas, 0, term.field, term.design) for term in sorted(self.terms, key=lambda term: term.name)]
+        blocks += [((), self._readout_rows[name].start, name, readout) for name, readout in readouts.items()]
+        self._products = sorted({betas for betas, *_ in blocks})
+        entries = [sp.coo_array(matrix) for *_, matrix in blocks]
+        rows = np.concatenate([entry.row + block[1] for entry, block in zip(entries, blocks, strict=True)])
+        columns = np.concatenate([entry.col + self.nodes[block[2]].start for entry, block in zip(entries, blocks, strict=True)])
+        values = np.concatenate([entry.data for entry in entries]).astype(float)
+        product = np.repeat([self._products.index(block[0]) for block in blocks], [entry.nnz for entry in entries])
+        shape = self.height, self.size
+        self._parts = [sp.csr_array((values * (product == k), (rows, columns)), shape) for k in range(len(self._products))]
+        self.design_pattern = self._parts[0]
+        free_owners = {self.hyper_owners[slot] for slot in self.free}
+        self.design_varies = any(name in free_owners for betas in self._products for name in betas)
+
+    def expand(self, free: Array) -> Array:
+        """The whole of theta, from its free part."""
+        theta = self._initial.copy()
+        theta[self.free] = free
+        return theta
+
+    def beta(self, betas: Sequence[str], theta: Array) -> Array:
+        """The product of the named coefficients of copies."""
+        slots = [self.slots[name].start for name in betas]
+        return np.prod([self.hypers[slot].scale(theta[..., slot]) for slot in slots] or [np.ones(theta.shape[:-1])], axis=0)
+
+    def design(self, theta: Array) -> Sparse:
+        return self._combine([self.beta(betas, theta) for betas in self._products])
+
+    def design_derivative(self, theta: Array, slot: int) -> Sparse:
+        return self._combine([self.beta(betas, _nudged(theta, slot)).imag / _COMPLEX_STEP for betas in self._products])
+
+    def _combine(self, factors: list[Array]) -> Sparse:
+        if self._products == [()]:
+            return self.design_pattern
+        values = sum(factor * part.data for factor, part in zip(factors, self._parts, strict=True))
+        return sp.csr_array((values, self.design_pattern.indices, self.design_pattern.indptr), self.design_pattern.shape)
+
+    def coefficients(self, theta: Array) -> Array:
+        """Those of `precision`."""
+        return np.concatenate([c.coefficients(theta[self.slots[name]]) for name, c in self.components.items()])
+
+    def log_normaliser(self, theta: Array) -> float:
+        """Of the field's prior. A flat direction has density 1."""
+        parts = (c.log_determinant(theta[self.slots[name]]) - c.rank * LOG_2PI for name, c in self.components.items())
+        return float(sum(parts)) / 2
+
+    def component_derivatives(self, theta: Array, slot: int) -> tuple[Array, float]:
+        """The derivatives of `coefficients` and of `log_normaliser` in a hyperparameter of a component."""
+        name = self.hyper_owners[slot]
+        own, slopes = _nudged(theta, slot)[self.slots[name]], np.zeros(self.precision.count)
+        slopes[self.pieces[name]] = self.components[name].coefficients(own).imag / _COMPLEX_STEP
+        return slopes, np.imag(self.components[name].log_determinant(own)) / _COMPLEX_STEP / 2
+
+    def log_prior(self, theta: Array) -> float:
+        return sum(owner.log_prior(theta[self.slots[name]]) for name, owner in self.owners.items() if owner.hypers)
+
+    def log_prior_derivative(self, theta: Array, slot: int) -> float:
+        name = self.hyper_owners[slot]
+        step = _PRIOR_STEP * (np.arange(len(theta)) == slot)[self.slots[name]]
+        own, log_prior = theta[self.slots[name]], self.owners[name].log_prior
+        return (log_prior(own + step) - log_prior(own - step)) / (2 * _PRIOR_STEP)
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        each = [c.constraints or Constraints(sp.csr_array((0, c.size)), np.empty(0)) for c in self.components.values()]
+        return Constraints(block_diagonal([own.matrix for own in each]), np.concatenate([own.target for own in each]))
+
+    @cached_property
+    def observed(self) -> Array:
+        """The rows that some likelihood observes."""
+        return np.flatnonzero(np.bincount(np.concatenate([response.rows for response in self.responses])))
+
+    def reported(self, field: str) -> slice:
+        """Where a field's reported values stand among all the quantities of a fit: x, and then the rows of A."""
+        rows = self._readout_rows.get(field)
+        return self.nodes[field] if rows is None else slice(self.size + rows.start, self.size + rows.stop)
+
+    @property
+    def predictor(self) -> slice:
+        """Where the linear predictor stands among them."""
+        return slice(self.size, self.size + self.rows)
+
+    def describe(self, direction: Array) -> list[str]:
+        """The terms and coefficients that take part in a direction of the field."""
+        design = self.design(self._initial)
+        reach = np.sqrt(np.bincount(design.indices, design.data**2, self.size))
+        share = np.abs(direction) * np.where(reach > 0, reach, 1.0)
+        involved = share > 1e-3 * share.max()
+        names = [f"f({name})" for name in self.components if name != FIXED and involved[self.nodes[name]].any()]
+        if FIXED in self.components:
+            names += list(self.components[FIXED].nodes.labels[involved[self.nodes[FIXED]]])
+        return names
+
+
+def _slices(sizes: dict[str, int], start: int = 0) -> dict[str, slice]:
+    ends = start + np.cumsum(list(sizes.values()), dtype=np.int64)
+    return {name: slice(int(end) - size, int(end)) for (name, size), end in zip(sizes.items(), ends, strict=True)}
+
+
+def _nudged(theta: Array, slot: int) -> Array:
+    nudged = theta.astype(complex)
+    nudged[slot] += 1j * _COMPLEX_STEP
+    return nudged

@@ -1,0 +1,1 @@
+"""What a fit is: tables, marginals and summaries."""

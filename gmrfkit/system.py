@@ -1,0 +1,96 @@
+"""A model's sparse linear system Q(theta) + A'DA, analysed once for all values of theta and D."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from gmrfkit.arrays import Array, Sparse
+from gmrfkit.linalg.backends import choose_backend
+from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
+from gmrfkit.linalg.gram import Gram
+from gmrfkit.linalg.symbolic import Symbolic
+from gmrfkit.model import Model
+
+# With less work than this in a factorisation, time goes to Python, and threads only queue for the GIL.
+_THREADS_FROM = 500_000
+
+
+class System:
+    """What all factorisations of a fit share.
+
+    Attributes
+    ----------
+    work
+        Roughly the flops of one factorisation. Choices of method depend on it, and never on a clock.
+    """
+
+    def __init__(self, model: Model, subspace: Subspace, backend: str = "auto", threads: int = 1) -> None:
+        self.model, self.subspace = model, subspace
+        design = model.design_pattern
+        ones = sp.csr_array((np.ones(design.nnz, np.float32), design.indices, design.indptr), design.shape)
+        pairs = sp.tril(ones.T @ ones, format="coo")
+        self.pattern, self.scatter = model.precision.scatter(pairs.row, pairs.col)
+        self.gram = Gram(design, self.pattern)
+        self.symbolic = symbolic = Symbolic(self.pattern)
+        border = subspace.border.shape[0]
+        self.solve_work = 8.0 * symbolic.entries + 4 * border * model.size + 4 * design.nnz
+        self.work = symbolic.flops + (4 + border / 4) * self.solve_work + 10 * float(np.sum(np.diff(design.indptr) ** 2))
+        self.work += 100 * (model.size + model.height)
+        self.threads = threads if self.work > _THREADS_FROM else 1
+        self.backend, self._factorise = choose_backend(backend, symbolic, self.threads)
+        self.is_quadratic = all(response.likelihood.is_quadratic for response in model.responses)
+        self.operator_t, self.scatter_t = sp.csr_array(model.precision.operator.T), self.scatter.T
+        constant = None if model.design_varies else model.design(model.expand(np.zeros(len(model.free))))
+        self._design = None if constant is None else (constant, constant.T)
+
+    def design(self, theta: Array) -> tuple[Sparse, Sparse]:
+        """A and its transpose."""
+        if self._design is not None:
+            return self._design
+        design = self.model.design(theta)
+        return design, design.T
+
+    def factor(self, coefficients: Array, design: Sparse, curvature: Array) -> ConstrainedFactor:
+        values = self.scatter @ coefficients
+        self.gram.add_to(values, design.data, curvature)
+        return ConstrainedFactor(self._factorise, self.pattern, values, self.subspace)
+
+
+class Setting:
+    """The model at one value of the free hyperparameters."""
+
+    def __init__(self, system: System, free: Array) -> None:
+        self.system, self.model, self.free = system, system.model, free
+        self.theta = self.model.expand(free)
+        self.design, self.design_t = system.design(self.theta)
+        self.coefficients = self.model.coefficients(self.theta)
+        self.weights = self.model.precision.weights(self.coefficients)
+        self.responses = [(response, self.theta[self.model.slots[response.name]]) for response in self.model.responses]
+
+    def factor(self, curvature: Array) -> ConstrainedFactor:
+        return self.system.factor(self.coefficients, self.design, curvature)
+
+    def predictor(self, x: Array) -> Array:
+        return self.design @ x + self.model.offset
+
+    def residual(self, x: Array) -> Array:
+        return self.model.precision.operator @ x - self.model.precision.shift
+
+    def likelihood(self, eta: Array) -> tuple[float, Array]:
+        """The log likelihood without its constant, and each row's first three derivatives."""
+        total, derivatives = 0.0, np.zeros((3, len(eta)))
+        for response, theta in self.responses:
+            value, *rest = response.likelihood.derivatives(response.data, eta[response.at], theta)
+            total += float(response.weighted(value).sum())
+            for row, part in zip(derivatives, rest, strict=True):
+                row[response.at] += response.weighted(part)
+        return total, derivatives
+
+    def log_constant(self) -> float:
+        """The part of log p(y, x, theta) that does not depend on x."""
+        total = self.model.log_prior(self.theta) + self.model.log_normaliser(self.theta)
+        for response, theta in self.responses:
+            each = response.weighted(response.likelihood.constant(response.data, theta))
+            total += float(each.sum() if np.ndim(each) else each * len(response.rows))
+        return total

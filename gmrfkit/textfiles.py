@@ -1,0 +1,42 @@
+"""The one place where users' text files are opened and decoded."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from pathlib import Path
+
+from gmrfkit.errors import ModelError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_lines(path: str | os.PathLike[str], what: str) -> list[tuple[int, str]]:
+    """The numbered lines of a file that hold more than blanks, separators or a `#` comment."""
+    try:
+        raw = Path(path).expanduser().read_bytes()
+    except OSError as error:
+        raise ModelError(f"cannot read the {what} file {os.fspath(path)!r}: {error.strerror}. Check the path.") from None
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ModelError(f"line {line} of {os.fspath(path)!r} is not UTF-8 text. Save the {what} file as UTF-8.") from None
+    lines = ((number, line.split("#")[0].strip(" \t\xa0\x1a")) for number, line in enumerate(text.splitlines(), 1))
+    return [(number, line) for number, line in lines if line.strip(",; \t")]
+
+
+def fields(line: str) -> list[str]:
+    """Split at blanks, commas or semicolons. Where semicolons or tabs separate, a comma is a decimal mark."""
+    line = line.replace('"', " ").replace("\N{MINUS SIGN}", "-")
+    if ";" in line or "\t" in line:
+        return line.replace(",", ".").replace(";", " ").split()
+    return line.replace(",", " ").split()
