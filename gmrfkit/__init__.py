@@ -8,4 +8,14 @@ from gmrfkit.posterior.fit import Fit
 from gmrfkit.posterior.marginal import Marginal
 
 __version__ = "0.1.0"
-__all__ = ["ConvergenceWarning", "Fit", "Graph", "Marginal", "ModelError", "__version__", "datasets", "inla", "read_graph"]
+__all__ = [
+    "ConvergenceWarning",
+    "Fit",
+    "Graph",
+    "Marginal",
+    "ModelError",
+    "__version__",
+    "datasets",
+    "inla",
+    "read_graph",
+]

@@ -98,7 +98,12 @@ def inla(
     """
     caller = sys._getframe(1)
     chosen = controls.merged(
-        {"control_family": control_family, "control_fixed": control_fixed, "strategy": strategy, "int_strategy": int_strategy},
+        {
+            "control_family": control_family,
+            "control_fixed": control_fixed,
+            "strategy": strategy,
+            "int_strategy": int_strategy,
+        },
         {"strategy": "auto", "int_strategy": "auto"},
         control,
     )
@@ -112,7 +117,9 @@ def inla(
         raise ModelError(f"context must be a dict of names and values, not a {type(context).__name__}.")
     by_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}
     by_row = {name: value for name, value in by_row.items() if value is not None}
-    specification = Specification(formula, family, by_row, chosen["control_family"], chosen["control_fixed"], chosen.get("link"))
+    specification = Specification(
+        formula, family, by_row, chosen["control_family"], chosen["control_fixed"], chosen.get("link")
+    )
 
     display = Progress(progress if progress == "auto" else as_flag(progress, "progress"))
     with closing(display), held_warnings() as doubts, single_threaded_blas():

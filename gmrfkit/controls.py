@@ -8,7 +8,15 @@ from typing import Any
 from gmrfkit.errors import ModelError, unknown
 from gmrfkit.options import as_options, spelled
 
-_ARGUMENTS = ("control.data", "control.family", "control.fixed", "control.inla", "control.compute", "control.predictor", "int.strategy")
+_ARGUMENTS = (
+    "control.data",
+    "control.family",
+    "control.fixed",
+    "control.inla",
+    "control.compute",
+    "control.predictor",
+    "int.strategy",
+)
 _HONOURED = {"control.inla": ("strategy", "int.strategy"), "control.compute": (), "control.predictor": ("link",)}
 # These switch on an output, and here every output is computed when it is asked for.
 _OUTPUTS = {
@@ -21,13 +29,34 @@ _OUTPUTS = {
 }
 _REFUSED = {
     "control.inla": (
-        *("h", "dz", "diff.logdens", "tolerance", "npoints", "fast", "diagonal", "cmin", "restart", "step.len", "stencil"),
+        *(
+            "h",
+            "dz",
+            "diff.logdens",
+            "tolerance",
+            "npoints",
+            "fast",
+            "diagonal",
+            "cmin",
+            "restart",
+            "step.len",
+            "stencil",
+        ),
         *("control.vb", "int.design", "optimiser", "reordering", "force.diagonal", "numint.maxfeval", "cutoff"),
     ),
     "control.compute": ("smtp", "control.gcpo"),
     "control.predictor": ("A", "cross", "hyper", "initial", "fixed", "prior", "param", "precision", "cdf", "quantiles"),
 }
-_R_ONLY = ("lincomb", "quantiles", "strata", "control.mode", "control.hazard", "control.lincomb", "control.expert", "control.results")
+_R_ONLY = (
+    "lincomb",
+    "quantiles",
+    "strata",
+    "control.mode",
+    "control.hazard",
+    "control.lincomb",
+    "control.expert",
+    "control.results",
+)
 
 
 def read_controls(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -45,7 +74,18 @@ def read_controls(given: Mapping[str, Any]) -> dict[str, Any]:
         elif name in _R_ONLY:
             raise ModelError(f"R-INLA's argument {argument} is not implemented. Leave it out.")
         else:
-            ours = ("E", "Ntrials", "offset", "weights", "scale", "strategy", "backend", "threads", "progress", "context")
+            ours = (
+                "E",
+                "Ntrials",
+                "offset",
+                "weights",
+                "scale",
+                "strategy",
+                "backend",
+                "threads",
+                "progress",
+                "context",
+            )
             raise unknown("argument", argument, [*ours, *(known.replace(".", "_") for known in _ARGUMENTS)])
     return {key: value for key, value in settings.items() if value is not None}
 

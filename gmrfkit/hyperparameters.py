@@ -95,8 +95,8 @@ def _from_function(function: Any, initial: float) -> Prior:
 
 def precision(name: str = "prec", prior: str = "loggamma", param: Sequence[float] = (1, 5e-5), **more: Any) -> Hyper:
     """A precision, by default with R-INLA's usual prior."""
-    settings = {"initial": 4.0, "aliases": ("precision", "log precision") if name == "prec" else ()} | more
-    return Hyper(name, POSITIVE, make_prior(prior, param), is_precision=True, **settings)
+    aliases = ("precision", "log precision") if name == "prec" else ()
+    return replace(Hyper(name, POSITIVE, make_prior(prior, param), 4.0, aliases=aliases, is_precision=True), **more)
 
 
 def configure(hypers: Sequence[Hyper], options: Mapping[str, Any]) -> list[Hyper]:
@@ -151,7 +151,11 @@ class Parametrised:
 
     def log_prior(self, theta: Array) -> float:
         """The log prior density of those of its internal hyperparameters `theta` that are free."""
-        return sum(float(hyper.prior(value)) for hyper, value in zip(self.hypers, theta.tolist(), strict=True) if not hyper.fixed)
+        return sum(
+            float(hyper.prior(value))
+            for hyper, value in zip(self.hypers, theta.tolist(), strict=True)
+            if not hyper.fixed
+        )
 
     def start(self, variance: float) -> list[float]:
         """Where to start the search, if this is to explain about `variance` of the linear predictor."""

@@ -53,7 +53,8 @@ def _improper(names: list[str]) -> str:
         )
     return (
         f"the data cannot identify the model: {some(names, quoted=False)} can offset each other, and their priors are "
-        "flat in that direction. Drop one of them (- 1 drops the intercept), or constrain one (constr=TRUE, extraconstr)."
+        "flat in that direction. Drop one of them (- 1 drops the intercept), or constrain one (constr=TRUE, "
+        "extraconstr)."
     )
 
 

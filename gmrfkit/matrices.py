@@ -67,7 +67,7 @@ def _from_triplets(i: Array, j: Array, values: Array, *, what: str) -> Sparse:
     size = int(max(rows.max(), columns.max())) + 1
     keys, counts = np.unique(rows * size + columns, return_counts=True)
     if counts.max() > 1:
-        row, column = np.divmod(keys[counts.argmax()], size) + np.int64(places.min() > 0)
+        row, column = np.add(divmod(keys[counts.argmax()], size), places.min() > 0)
         raise ModelError(f"{what} lists the entry ({row}, {column}) more than once. Keep one.")
     matrix = as_matrix(sp.coo_array((values, (rows, columns)), shape=(size, size)), what)
     if (rows >= columns).all() or (rows <= columns).all():

@@ -95,7 +95,9 @@ class Model:
         self.slots = _slices({name: len(owner.hypers) for name, owner in owners.items()})
         self.hypers: list[Hyper] = [hyper for owner in owners.values() for hyper in owner.hypers]
         self.hyper_owners = [name for name, owner in owners.items() for _ in owner.hypers]
-        self.hyper_names = [f"{owner}.{hyper.name}" for owner, hyper in zip(self.hyper_owners, self.hypers, strict=True)]
+        self.hyper_names = [
+            f"{owner}.{hyper.name}" for owner, hyper in zip(self.hyper_owners, self.hypers, strict=True)
+        ]
         by_owner = sorted(range(len(self.hypers)), key=self.hyper_owners.__getitem__)
         self.free = np.array([slot for slot in by_owner if not self.hypers[slot].fixed], dtype=np.int64)
         self._initial = np.array([hyper.initial for hyper in self.hypers], dtype=float)
@@ -113,11 +115,15 @@ class Model:
         self._products = sorted({betas for betas, *_ in blocks})
         entries = [sp.coo_array(matrix) for *_, matrix in blocks]
         rows = np.concatenate([entry.row + block[1] for entry, block in zip(entries, blocks, strict=True)])
-        columns = np.concatenate([entry.col + self.nodes[block[2]].start for entry, block in zip(entries, blocks, strict=True)])
+        columns = np.concatenate(
+            [entry.col + self.nodes[block[2]].start for entry, block in zip(entries, blocks, strict=True)]
+        )
         values = np.concatenate([entry.data for entry in entries]).astype(float)
         product = np.repeat([self._products.index(block[0]) for block in blocks], [entry.nnz for entry in entries])
         shape = self.height, self.size
-        self._parts = [sp.csr_array((values * (product == k), (rows, columns)), shape) for k in range(len(self._products))]
+        self._parts = [
+            sp.csr_array((values * (product == k), (rows, columns)), shape) for k in range(len(self._products))
+        ]
         self.design_pattern = self._parts[0]
         free_owners = {self.hyper_owners[slot] for slot in self.free}
         self.design_varies = any(name in free_owners for betas in self._products for name in betas)
@@ -131,19 +137,23 @@ class Model:
     def beta(self, betas: Sequence[str], theta: Array) -> Array:
         """The product of the named coefficients of copies."""
         slots = [self.slots[name].start for name in betas]
-        return np.prod([self.hypers[slot].scale(theta[..., slot]) for slot in slots] or [np.ones(theta.shape[:-1])], axis=0)
+        return np.prod(
+            [self.hypers[slot].scale(theta[..., slot]) for slot in slots] or [np.ones(theta.shape[:-1])], axis=0
+        )
 
     def design(self, theta: Array) -> Sparse:
-        return self._combine([self.beta(betas, theta) for betas in self._products])
+        pattern = self.design_pattern
+        return sp.csr_array((self.design_values(theta), pattern.indices, pattern.indptr), pattern.shape)
 
-    def design_derivative(self, theta: Array, slot: int) -> Sparse:
-        return self._combine([self.beta(betas, _nudged(theta, slot)).imag / _COMPLEX_STEP for betas in self._products])
+    def design_values(self, theta: Array) -> Array:
+        """The values of A on `design_pattern`."""
+        return np.sum(
+            [self.beta(betas, theta) * part.data for betas, part in zip(self._products, self._parts, strict=True)],
+            axis=0,
+        )
 
-    def _combine(self, factors: list[Array]) -> Sparse:
-        if self._products == [()]:
-            return self.design_pattern
-        values = sum(factor * part.data for factor, part in zip(factors, self._parts, strict=True))
-        return sp.csr_array((values, self.design_pattern.indices, self.design_pattern.indptr), self.design_pattern.shape)
+    def design_derivative(self, theta: Array, slot: int) -> Array:
+        return self.design_values(_nudged(theta, slot)).imag / _COMPLEX_STEP
 
     def coefficients(self, theta: Array) -> Array:
         """Those of `precision`."""

@@ -5,15 +5,16 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from gmrfkit.arrays import Array, Sparse
+from gmrfkit.arrays import Array
 from gmrfkit.linalg.backends import choose_backend
 from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
 from gmrfkit.linalg.gram import Gram
+from gmrfkit.linalg.product import Operator
 from gmrfkit.linalg.symbolic import Symbolic
 from gmrfkit.model import Model
 
 # With less work than this in a factorisation, time goes to Python, and threads only queue for the GIL.
-_THREADS_FROM = 500_000
+_THREADS_FROM = 1_500_000
 
 
 class System:
@@ -33,27 +34,24 @@ class System:
         self.pattern, self.scatter = model.precision.scatter(pairs.row, pairs.col)
         self.gram = Gram(design, self.pattern)
         self.symbolic = symbolic = Symbolic(self.pattern)
-        border = subspace.border.shape[0]
+        border = subspace.count + len(subspace.pins)
         self.solve_work = 8.0 * symbolic.entries + 4 * border * model.size + 4 * design.nnz
-        self.work = symbolic.flops + (4 + border / 4) * self.solve_work + 10 * float(np.sum(np.diff(design.indptr) ** 2))
+        self.work = (
+            symbolic.flops + (4 + border / 4) * self.solve_work + 10 * float(np.sum(np.diff(design.indptr) ** 2))
+        )
         self.work += 100 * (model.size + model.height)
         self.threads = threads if self.work > _THREADS_FROM else 1
         self.backend, self._factorise = choose_backend(backend, symbolic, self.threads)
         self.is_quadratic = all(response.likelihood.is_quadratic for response in model.responses)
-        self.operator_t, self.scatter_t = sp.csr_array(model.precision.operator.T), self.scatter.T
-        constant = None if model.design_varies else model.design(model.expand(np.zeros(len(model.free))))
-        self._design = None if constant is None else (constant, constant.T)
+        self.operator = Operator.of(model.precision.operator)
+        self._design = Operator.of(model.design(model.expand(np.zeros(len(model.free)))))
 
-    def design(self, theta: Array) -> tuple[Sparse, Sparse]:
-        """A and its transpose."""
-        if self._design is not None:
-            return self._design
-        design = self.model.design(theta)
-        return design, design.T
+    def design(self, theta: Array) -> Operator:
+        return self._design.with_values(self.model.design_values(theta)) if self.model.design_varies else self._design
 
-    def factor(self, coefficients: Array, design: Sparse, curvature: Array) -> ConstrainedFactor:
-        values = self.scatter @ coefficients
-        self.gram.add_to(values, design.data, curvature)
+    def factor(self, coefficients: Array, design: Operator, curvature: Array) -> ConstrainedFactor:
+        values = self.scatter.transposed_times(coefficients)
+        self.gram.add_to(values, design.values, curvature)
         return ConstrainedFactor(self._factorise, self.pattern, values, self.subspace)
 
 
@@ -63,7 +61,7 @@ class Setting:
     def __init__(self, system: System, free: Array) -> None:
         self.system, self.model, self.free = system, system.model, free
         self.theta = self.model.expand(free)
-        self.design, self.design_t = system.design(self.theta)
+        self.design = system.design(self.theta)
         self.coefficients = self.model.coefficients(self.theta)
         self.weights = self.model.precision.weights(self.coefficients)
         self.responses = [(response, self.theta[self.model.slots[response.name]]) for response in self.model.responses]
@@ -75,7 +73,11 @@ class Setting:
         return self.design @ x + self.model.offset
 
     def residual(self, x: Array) -> Array:
-        return self.model.precision.operator @ x - self.model.precision.shift
+        return self.system.operator @ x - self.model.precision.shift
+
+    def gradient(self, slopes: Array, pull: Array) -> Array:
+        """In x, of a log density with these `slopes` in eta, and with -`pull` in the prior's residual."""
+        return self.design.transposed_times(slopes) - self.system.operator.transposed_times(pull)
 
     def likelihood(self, eta: Array) -> tuple[float, Array]:
         """The log likelihood without its constant, and each row's first three derivatives."""

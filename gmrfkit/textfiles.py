@@ -21,7 +21,9 @@ def read_lines(path: str | os.PathLike[str], what: str) -> list[tuple[int, str]]
     try:
         raw = Path(path).expanduser().read_bytes()
     except OSError as error:
-        raise ModelError(f"cannot read the {what} file {os.fspath(path)!r}: {error.strerror}. Check the path.") from None
+        raise ModelError(
+            f"cannot read the {what} file {os.fspath(path)!r}: {error.strerror}. Check the path."
+        ) from None
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -29,7 +31,9 @@ def read_lines(path: str | os.PathLike[str], what: str) -> list[tuple[int, str]]
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise ModelError(f"line {line} of {os.fspath(path)!r} is not UTF-8 text. Save the {what} file as UTF-8.") from None
+        raise ModelError(
+            f"line {line} of {os.fspath(path)!r} is not UTF-8 text. Save the {what} file as UTF-8."
+        ) from None
     lines = ((number, line.split("#")[0].strip(" \t\xa0\x1a")) for number, line in enumerate(text.splitlines(), 1))
     return [(number, line) for number, line in lines if line.strip(",; \t")]
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError, some, unknown
 from gmrfkit.formula.functions import colon
-from gmrfkit.graphs import as_graph
+from gmrfkit.graphs import Graph
 from gmrfkit.hyperparameters import SETTINGS
 from gmrfkit.labels import as_labels
 from gmrfkit.latent import COMPONENTS
@@ -26,14 +25,24 @@ from gmrfkit.options import as_choice, as_flag, as_integer, as_number, as_number
 
 HYPER_OPTIONS = ("hyper", *SETTINGS)
 OUTPUT_OPTIONS = ("compute", "quantiles", "cdf")  # in R-INLA these only choose what is written out
-COMMON_OPTIONS = ("model", "values", "n", "constr", "extraconstr", "diagonal", "rankdef", *HYPER_OPTIONS, *OUTPUT_OPTIONS)
+COMMON_OPTIONS = (
+    "model",
+    "values",
+    "n",
+    "constr",
+    "extraconstr",
+    "diagonal",
+    "rankdef",
+    *HYPER_OPTIONS,
+    *OUTPUT_OPTIONS,
+)
 
 # A component's keyword arguments are its options, and their annotations say how to read them.
 _READERS: dict[str, Callable[[Any, str], Any]] = {
     "bool": as_flag,
     "int": as_integer,
     "float": as_number,
-    "Graph": lambda value, _: as_graph(value),
+    "Graph": lambda value, _: value if isinstance(value, Graph) else Graph(value),
     "Sparse": as_symmetric,
 }
 # R-INLA lets these be given to any model, and at these values they ask for nothing.
@@ -46,7 +55,6 @@ def component_class(model: Any) -> type[Component]:
     return COMPONENTS[as_choice(model, "model", [*COMPONENTS, "linear"])]
 
 
-@cache
 def own_options(kind: type[Component]) -> dict[str, inspect.Parameter]:
     parameters = inspect.signature(kind).parameters.values()
     return {spelled(parameter.name): parameter for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY}
@@ -64,7 +72,9 @@ def read_options(kind: type[Component], options: Mapping[str, Any], others: tupl
             if takers := [name for name, other in COMPONENTS.items() if key in own_options(other)]:
                 raise ModelError(f"this model takes no {key}. That is an option of {some(takers, 20, quoted=False)}.")
             raise unknown("option", key, [*own, *others])
-    if lacking := [key for key, parameter in own.items() if parameter.default is parameter.empty and key not in options]:
+    if lacking := [
+        key for key, parameter in own.items() if parameter.default is parameter.empty and key not in options
+    ]:
         raise ModelError(f"this model needs {lacking[0]}=.")
     return arguments
 
@@ -81,9 +91,12 @@ def declared_labels(options: Mapping[str, Any]) -> pd.Index | None:
     return labels
 
 
-def build_component(kind: type[Component], index: Index, arguments: Mapping[str, Any], options: Mapping[str, Any], term: str) -> Component:
+def build_component(
+    kind: type[Component], index: Index, arguments: Mapping[str, Any], options: Mapping[str, Any], term: str
+) -> Component:
     """The component with its priors, its constraints and its rank, for one group and one replicate."""
-    component = kind(index, **arguments)
+    build: Callable[..., Component] = kind
+    component = build(index, **arguments)
     component.configure(options)
     rows: list[tuple[Sparse, Array]] = []
     if as_flag(options.get("constr", kind.constrained_by_default), "constr"):
@@ -92,7 +105,9 @@ def build_component(kind: type[Component], index: Index, arguments: Mapping[str,
     if "extraconstr" in options:
         rows.append(_extra_constraints(options["extraconstr"], component))
     if rows:
-        constraints = independent(sp.csr_array(sp.vstack([row[0] for row in rows])), np.concatenate([row[1] for row in rows]))
+        constraints = independent(
+            sp.csr_array(sp.vstack([row[0] for row in rows])), np.concatenate([row[1] for row in rows])
+        )
         component = Constrained(component, constraints) if len(constraints) else component
     if "rankdef" in options and not len(index.wanted):
         component = with_rank_deficiency(component, as_integer(options["rankdef"], "rankdef"), term)

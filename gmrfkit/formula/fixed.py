@@ -74,7 +74,9 @@ class FixedEffects:
         design = sp.csr_array(matrix.__wrapped__, dtype=float)
         design.data[np.isnan(design.data)] = 0
         design.eliminate_zeros()
-        restored = [re.sub(r"(^|:)v(\d+)_", lambda m: m[1] + names[int(m[2])], name) for name in self._spec.column_names]
+        restored = [
+            re.sub(r"(^|:)v(\d+)_", lambda m: m[1] + names[int(m[2])], name) for name in self._spec.column_names
+        ]
         return Columns(restored, design, missing)
 
     def _materialise(self, values: dict[str, Any], rows: int) -> Any:
@@ -87,13 +89,17 @@ class FixedEffects:
                 warnings.simplefilter("ignore", formulaic.errors.DataMismatchWarning)
                 if self._spec is not None:
                     return self._spec.get_model_matrix(frame, context=values)
-                matrix = formulaic.Formula(self._formula).get_model_matrix(frame, context=values, na_action="ignore", output="sparse")
+                matrix = formulaic.Formula(self._formula).get_model_matrix(
+                    frame, context=values, na_action="ignore", output="sparse"
+                )
         except (formulaic.errors.FormulaicError, ValueError) as error:
-            raise ModelError(f"cannot build the fixed effects from {some(self._variables, quoted=False)}: {error}") from error
+            raise ModelError(
+                f"cannot build the fixed effects from {some(self._variables, quoted=False)}: {error}"
+            ) from error
         self._spec = matrix.model_spec
         return matrix
 
-    def _variable(self, name: str, value: Any, labels: pd.Index) -> tuple[Any, Array]:
+    def _variable(self, name: str, value: Any, labels: pd.Index) -> tuple[Any, Any]:
         """A variable as formulaic takes it, and where it is missing."""
         coding = getattr(value, "__formulaic_metadata__", None)
         inner = getattr(value, "__wrapped__", value)
@@ -129,7 +135,15 @@ class FixedEffects:
 
 def coefficient_priors(names: Sequence[str], control: Any) -> tuple[Array, Array]:
     """The prior means and precisions that `control_fixed` gives the coefficients."""
-    keys = ("mean", "prec", "mean.intercept", "prec.intercept", "compute", "correlation.matrix", "expand.factor.strategy")
+    keys = (
+        "mean",
+        "prec",
+        "mean.intercept",
+        "prec.intercept",
+        "compute",
+        "correlation.matrix",
+        "expand.factor.strategy",
+    )
     options = as_options(control, "control_fixed", keys)
     if options.get("expand.factor.strategy", "model.matrix") != "model.matrix":
         raise ModelError('control_fixed: only expand.factor.strategy="model.matrix" is implemented. Use 0 + factor(x).')
@@ -142,7 +156,9 @@ def coefficient_priors(names: Sequence[str], control: Any) -> tuple[Array, Array
             chosen[INTERCEPT] = options.get(f"{key}.intercept", 0.0)
         for name, value in by_name.items():
             chosen[_coefficient(name, names)] = value
-        priors.append(np.array([as_number(value, f"control_fixed {key} of {name}", least) for name, value in chosen.items()]))
+        priors.append(
+            np.array([as_number(value, f"control_fixed {key} of {name}", least) for name, value in chosen.items()])
+        )
     return priors[0], priors[1]
 
 

@@ -20,7 +20,15 @@ from gmrfkit.options import as_choice, as_integer
 LONGEST_SEQUENCE = 50_000_000
 
 RESERVED: dict[str, Any] = {"TRUE": True, "FALSE": False, "True": True, "False": False, "NULL": None, "None": None}
-CONSTANTS: dict[str, Any] = {"T": True, "F": False, "NA": math.nan, "NaN": math.nan, "Inf": math.inf, "pi": math.pi, "np": np}
+CONSTANTS: dict[str, Any] = {
+    "T": True,
+    "F": False,
+    "NA": math.nan,
+    "NaN": math.nan,
+    "Inf": math.inf,
+    "pi": math.pi,
+    "np": np,
+}
 
 
 def _length(count: Any) -> int:
@@ -159,7 +167,14 @@ def _arithmetic(apply: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
 
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
 _ARITHMETIC |= {"**": operator.pow, "%%": operator.mod, "%/%": operator.floordiv, "%*%": operator.matmul}
-_LOGICAL = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge, "==": operator.eq, "!=": operator.ne}
+_LOGICAL = {
+    "<": operator.lt,
+    ">": operator.gt,
+    "<=": operator.le,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
 OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     **{symbol: _arithmetic(apply) for symbol, apply in _ARITHMETIC.items()},
     **{symbol: _logical(apply) for symbol, apply in _LOGICAL.items()},
@@ -183,7 +198,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "Diagonal": diag,
     "t": lambda x: x.T if np.ndim(x) == 2 else np.atleast_2d(x),
     "kronecker": lambda a, b: sp.kron(a, b, format="csr"),
-    "cbind": lambda *columns: np.column_stack(np.broadcast_arrays(*columns) if max(map(np.ndim, columns)) < 2 else columns),
+    "cbind": lambda *columns: np.column_stack(
+        np.broadcast_arrays(*columns) if max(map(np.ndim, columns)) < 2 else columns
+    ),
     "rbind": lambda *rows: np.vstack(rows),
     "nrow": lambda x: np.shape(x)[0],
     "ncol": lambda x: np.shape(x)[1],
@@ -209,7 +226,26 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sd": _summary(lambda x: np.std(x, ddof=1)),
     "var": _summary(lambda x: np.var(x, ddof=1)),
     **{name: _summary(getattr(np, name)) for name in ("mean", "median", "sum", "min", "max")},
-    **{name: getattr(np, name) for name in ("exp", "sqrt", "abs", "log2", "log10", "log1p", "sin", "cos", "tan", "floor")},
+    **{
+        name: getattr(np, name)
+        for name in ("exp", "sqrt", "abs", "log2", "log10", "log1p", "sin", "cos", "tan", "floor")
+    },
 }
 # formulaic's transforms. Those with a state keep their centre or knots for a prediction.
-TRANSFORMS = ("C", "bs", "cc", "cr", "cs", "center", "poly", "scale", "standardize", "contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")
+TRANSFORMS = (
+    "C",
+    "bs",
+    "cc",
+    "cr",
+    "cs",
+    "center",
+    "poly",
+    "scale",
+    "standardize",
+    "contr",
+    "Treatment",
+    "Sum",
+    "Helmert",
+    "Diff",
+    "Poly",
+)

@@ -80,7 +80,9 @@ class Recipe:
             if not (isinstance(node, Call) and node.function in ("f", "offset")):
                 rest.append((sign, node))
             elif sign == "-":
-                raise ModelError(f"{node.function}() cannot be subtracted. Add it, with a minus on its weights or inside it.")
+                raise ModelError(
+                    f"{node.function}() cannot be subtracted. Add it, with a minus on its weights or inside it."
+                )
             elif node.function == "f":
                 terms.append(LatentTerm(node, scope, [term.name for term in terms]))
             elif len(node.arguments) != 1 or node.keywords:
@@ -96,7 +98,9 @@ class Recipe:
         missing = dict(fixed.missing)
         for term in self._linear:
             with about(f"f({term.name})"):
-                column = as_numeric(scope.evaluate(term.index_nodes[0]), term.index_name, labels) * term.weights(scope, labels)
+                column = as_numeric(scope.evaluate(term.index_nodes[0]), term.index_name, labels) * term.weights(
+                    scope, labels
+                )
             missing[term.name] = np.isnan(column)
             joined = sp.hstack([fixed.design, sp.csr_array(np.nan_to_num(column)[:, None])], format="csr")
             fixed = Columns([*fixed.names, term.name], joined, missing)
@@ -118,8 +122,8 @@ class Recipe:
         for name, lost in reading.missing.items():
             if len(self.responses) == 1 and lost.any():
                 raise ModelError(
-                    f"{name} is missing (NaN) in {rows_named(reading.labels, lost)}. Drop those rows or impute the values; "
-                    "or fill in 0 if the term does not belong in them."
+                    f"{name} is missing (NaN) in {rows_named(reading.labels, lost)}. Drop those rows or impute the "
+                    "values; or fill in 0 if the term does not belong in them."
                 )
             for response in self.responses:
                 if (own := lost[response.rows]).any() and not own.all() and response.data.y.any():
@@ -135,14 +139,19 @@ class Recipe:
         means, precisions = coefficient_priors(names, self.specification.control_fixed)
         for term in self._linear:
             with about(f"f({term.name})"):
-                options, at = as_options(term.options, "a linear term", ("model", "mean.linear", "prec.linear")), names.index(term.name)
+                options, at = (
+                    as_options(term.options, "a linear term", ("model", "mean.linear", "prec.linear")),
+                    names.index(term.name),
+                )
                 means[at] = as_number(options.get("mean.linear", means[at]), "mean.linear")
                 precisions[at] = as_number(options.get("prec.linear", precisions[at]), "prec.linear", 0)
         return Coefficients(names, means, precisions)
 
     def _assemble(self) -> Model:
         reading = self.reading
-        components: dict[str, Component] = {name: field.component(reading.terms, {}) for name, field in self._fields.items()}
+        components: dict[str, Component] = {
+            name: field.component(reading.terms, {}) for name, field in self._fields.items()
+        }
         field_of = {term.name: name for name, field in self._fields.items() for term in field.terms}
         owners: dict[str, Parametrised] = dict(self.likelihoods)
         terms = []
@@ -155,7 +164,9 @@ class Recipe:
             with about(f"f({term.name})"):
                 matrix = design(component, reading.terms[term.name])
             labels = component.labels(term.index_name)
-            terms.append(Term(term.name, field_of[term.name], matrix, labels, self._products[term.name], term.description))
+            terms.append(
+                Term(term.name, field_of[term.name], matrix, labels, self._products[term.name], term.description)
+            )
         if self._coefficients.size:
             owners[FIXED] = self._coefficients
             terms.append(Term(FIXED, FIXED, reading.fixed.design, self._coefficients.nodes.labels))
@@ -165,13 +176,17 @@ class Recipe:
 
     def _row_response(self, reading: Reading) -> Array:
         present = [rows.present for rows in reading.terms.values()] + [~lost for lost in reading.missing.values()]
-        owner, doubtful = responses.assign_rows(self.responses, np.column_stack([np.ones(len(reading.labels), bool), *present]))
+        owner, doubtful = responses.assign_rows(
+            self.responses, np.column_stack([np.ones(len(reading.labels), bool), *present])
+        )
         if self.specification.link is not None:
             link = as_numeric(self.specification.link, "link of control_predictor", reading.labels)
             link[np.concatenate([response.rows for response in self.responses])] = np.nan
             chosen = ~np.isnan(link)
             if not np.isin(link[chosen], np.arange(len(self.responses)) + 1).all():
-                raise ModelError(f"link of control_predictor must be a likelihood's number, 1 to {len(self.responses)}, or NaN.")
+                raise ModelError(
+                    f"link of control_predictor must be a likelihood's number, 1 to {len(self.responses)}, or NaN."
+                )
             owner[chosen], doubtful[chosen] = link[chosen] - 1, False
         if doubtful.any():
             warn(

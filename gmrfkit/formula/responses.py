@@ -31,7 +31,9 @@ def likelihoods(family: Any, control: Any) -> dict[str, Likelihood]:
     if not control:
         controls = [None] * len(families)
     if len(controls) != len(families) or not families:
-        raise ModelError(f"there are {len(families)} families, so control_family must be a list of {len(families)} dicts.")
+        raise ModelError(
+            f"there are {len(families)} families, so control_family must be a list of {len(families)} dicts."
+        )
     found: dict[str, Likelihood] = {}
     seen: Counter[str] = Counter()
     for number, (one, settings) in enumerate(zip(families, controls, strict=True), 1):
@@ -70,20 +72,24 @@ def response_columns(node: Node, scope: Scope) -> tuple[dict[str, Array], pd.Ind
             columns = {f"column {number} of {name}": column for number, column in enumerate(np.asarray(value).T, 1)}
         else:
             columns = {name: value}
-    first = next(iter(columns.values()), None)
+    first: Any = next(iter(columns.values()), None)
     if not np.ndim(first) or not len(first):
         raise ModelError(f"the response {text(node)} has no rows. It must be a column of the data.")
     labels = scope.table.labels if scope.table.labels is not None else pd.RangeIndex(len(first))
-    return {name: as_numeric(column, f"the response {name.strip()}", labels) for name, column in columns.items()}, labels
+    return {
+        name: as_numeric(column, f"the response {name.strip()}", labels) for name, column in columns.items()
+    }, labels
 
 
 def row_argument(value: Any, what: str, scope: Scope, labels: pd.Index) -> Array:
     """`E`, `offset` and the like: a column's name, an array or a number."""
-    if isinstance(value, pd.Series) and not value.index.equals(labels) and value.index.is_unique:
-        if len(value) == len(labels) and labels.isin(value.index).all():
-            value = value.reindex(labels)  # the data's rows in another order
+    is_labelled = isinstance(value, pd.Series) and len(value) == len(labels) and value.index.is_unique
+    if is_labelled and labels.is_unique and labels.isin(value.index).all():
+        value = value.reindex(labels)  # the data's rows, perhaps in another order
     with about(what):
-        return as_numeric(scope.lookup(value) if isinstance(value, str) else value, value if isinstance(value, str) else "it", labels)
+        return as_numeric(
+            scope.lookup(value) if isinstance(value, str) else value, value if isinstance(value, str) else "it", labels
+        )
 
 
 def responses(
@@ -91,7 +97,9 @@ def responses(
 ) -> list[Response]:
     if len(columns) != len(families):
         binomial = " For successes and failures, write y ~ ... with Ntrials=." if list(families) == ["binomial"] else ""
-        raise ModelError(f"the response has {len(columns)} columns, but family names {len(families)}. Give one for each.{binomial}")
+        raise ModelError(
+            f"the response has {len(columns)} columns, but family names {len(families)}. Give one for each.{binomial}"
+        )
     for name in SIZES:
         if name in arguments and all(family.size_argument != name for family in families.values()):
             remedy = "Use offset= to shift the predictor." if name == "E" else "Leave it out."
@@ -103,11 +111,15 @@ def responses(
     return found
 
 
-def _response(name: str, likelihood: Likelihood, y: Array, arguments: Mapping[str, Array], labels: pd.Index) -> Response:
+def _response(
+    name: str, likelihood: Likelihood, y: Array, arguments: Mapping[str, Array], labels: pd.Index
+) -> Response:
     rows = ~np.isnan(y)
-    for argument in (likelihood.size_argument, "weights"):
+    for argument in (likelihood.size_argument or "", "weights"):
         if argument in arguments and (lost := rows & np.isnan(arguments[argument])).any():
-            raise ModelError(f"{argument} is missing in {rows_named(labels, lost)}. Fill it in, or set the response to NaN.")
+            raise ModelError(
+                f"{argument} is missing in {rows_named(labels, lost)}. Fill it in, or set the response to NaN."
+            )
     size, weights = arguments.get(likelihood.size_argument or "", np.ones(len(y))), arguments.get("weights")
     data = Observations(y[rows], size[rows], labels[rows])
     likelihood.check(data)

@@ -15,7 +15,19 @@ from gmrfkit.formula.syntax import Call, Constant, Name, Node, Operation, text
 from gmrfkit.formula.table import Table, plain
 
 # Options in which T and F are TRUE and FALSE, even if the data have columns of those names.
-_FLAGS = {"constr", "cyclic", "fixed", "scale.model", "adjust.for.con.comp", "byrow", "na.rm", "idx.only", "center", "scale", "raw"}
+_FLAGS = {
+    "constr",
+    "cyclic",
+    "fixed",
+    "scale.model",
+    "adjust.for.con.comp",
+    "byrow",
+    "na.rm",
+    "idx.only",
+    "center",
+    "scale",
+    "raw",
+}
 _ABSENT = object()
 
 
@@ -103,12 +115,16 @@ class Scope:
         if callable(self._outer[0].get(name)):
             return self._borrow(name)
         if name in ("f", "offset"):
-            raise ModelError(f"{name}() must be a term of its own, added with +. For a varying slope, write f(index, x, ...).")
+            raise ModelError(
+                f"{name}() must be a term of its own, added with +. For a varying slope, write f(index, x, ...)."
+            )
         found = FUNCTIONS.get(name) or FUNCTIONS.get(name.replace("_", ".")) or self._built_in(name)
         if not callable(found):
             found = self._borrow(name)
         if not callable(found):
-            raise unknown("function", name, [key for key in (*FUNCTIONS, *TRANSFORMS, "f", "offset") if key[0].isalpha()])
+            raise unknown(
+                "function", name, [key for key in (*FUNCTIONS, *TRANSFORMS, "f", "offset") if key[0].isalpha()]
+            )
         return found
 
     def _borrow(self, name: str) -> Any:

@@ -24,7 +24,9 @@ class Table(Mapping[str, Any]):
         elif self.is_frame:
             self.labels = pd.RangeIndex(len(data))
         elif not isinstance(self._data, Mapping):
-            raise ModelError(f"data must be a pandas or polars DataFrame or a dict of arrays, not a {type(data).__name__}.")
+            raise ModelError(
+                f"data must be a pandas or polars DataFrame or a dict of arrays, not a {type(data).__name__}."
+            )
         self._keys = {str(key): key for key in (data.columns if self.is_frame else self._data)}
 
     def __getitem__(self, name: str) -> Any:
@@ -75,8 +77,12 @@ def as_column(value: Any, what: str, rows: int) -> Any:
     if isinstance(value, pd.DataFrame | np.ndarray) and value.ndim == 2 and value.shape[1] == 1:
         value = np.asarray(value)[:, 0]
     if np.ndim(value) > 1 or isinstance(value, Mapping) or callable(value) or value is None:
-        raise ModelError(f"{what} must be one column of values, not a {type(value).__name__} of shape {np.shape(value)}.")
-    column = plain(value if hasattr(value, "dtype") and not isinstance(value, np.ndarray | np.generic) else _series(value, rows))
+        raise ModelError(
+            f"{what} must be one column of values, not a {type(value).__name__} of shape {np.shape(value)}."
+        )
+    column = plain(
+        value if hasattr(value, "dtype") and not isinstance(value, np.ndarray | np.generic) else _series(value, rows)
+    )
     if len(column) != rows:
         raise ModelError(f"{what} has {len(column)} values, but there are {rows} rows. Give one for each row.")
     return column
@@ -93,10 +99,14 @@ def as_numeric(value: Any, what: str, labels: pd.Index) -> Array:
         values = pd.Series(np.asarray(column, dtype=object)).dropna()
         odd = values[pd.to_numeric(values, errors="coerce").isna()].unique()
         found = f"it holds {some(odd, 3)}" if len(odd) else "it holds text or categories"
-        raise ModelError(f"{what} must be numbers, but {found}. Convert it, with pd.to_numeric or a comparison like y == 'yes'.")
+        raise ModelError(
+            f"{what} must be numbers, but {found}. Convert it, with pd.to_numeric or a comparison like y == 'yes'."
+        )
     numbers = column.astype(float)
     if np.isinf(numbers).any():
-        raise ModelError(f"{what} is infinite in {rows_named(labels, np.isinf(numbers))}. Correct it; is it the log of 0?")
+        raise ModelError(
+            f"{what} is infinite in {rows_named(labels, np.isinf(numbers))}. Correct it; is it the log of 0?"
+        )
     return numbers
 
 

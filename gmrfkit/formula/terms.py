@@ -15,7 +15,7 @@ from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError, about, some, unknown
 from gmrfkit.formula import components
 from gmrfkit.formula.scope import Scope
-from gmrfkit.formula.syntax import Call, Name, Node, text
+from gmrfkit.formula.syntax import Call, Node, text
 from gmrfkit.formula.table import as_codes, as_numeric
 from gmrfkit.hyperparameters import IDENTITY, Hyper, Parametrised, Scale
 from gmrfkit.labels import as_labels
@@ -57,19 +57,23 @@ class LatentTerm:
         keywords = {spelled(key): node for key, node in call.keywords.items()}
         if not call.arguments or len(keywords) < len(call.keywords):
             raise ModelError(f"{text(call)} needs an index first, and each option once.")
-        self.index_name = _index_name(call.arguments[0])
+        self.index_name = text(call.arguments[0])
         self.name = self.index_name
         with about(f"f({self.name})"):
             row_nodes = {key: keywords.pop(key) for key in _ROW_OPTIONS if key in keywords}
             self.options = as_options({key: scope.evaluate(node, key) for key, node in keywords.items()}, "f()")
-            if len(call.arguments) + ("weights" in row_nodes) > 2 or (call.arguments[1:] and not _is_column(call.arguments[1])):
+            if len(call.arguments) + ("weights" in row_nodes) > 2 or (
+                call.arguments[1:] and not _is_column(call.arguments[1])
+            ):
                 raise ModelError('f() takes an index and weights without a name; name the rest, as in model="iid".')
         self.index_nodes = [call.arguments[0]]
         self.weights_node = row_nodes.get("weights", call.arguments[1] if len(call.arguments) > 1 else None)
         if self.name in taken:
             self.name += ":" + (text(self.weights_node) if self.weights_node else str(self.options.get("model", "iid")))
         if self.name in taken:
-            raise ModelError(f"f({self.index_name}) stands twice with the same weights and model. Drop one, or copy the column.")
+            raise ModelError(
+                f"f({self.index_name}) stands twice with the same weights and model. Drop one, or copy the column."
+            )
 
     @property
     def is_linear(self) -> bool:
@@ -97,10 +101,6 @@ def _is_column(node: Node) -> bool:
     return not isinstance(getattr(node, "value", None), str)
 
 
-def _index_name(node: Node) -> str:
-    return node.name if isinstance(node, Name) else text(node)
-
-
 class Beta(Parametrised):
     """The coefficient of a copy, which `range` may bound."""
 
@@ -120,7 +120,9 @@ class Field:
         self.terms = [term]
         with about(f"f({term.name})"):
             self._kind = components.component_class(term.options.get("model", "iid"))
-            self._arguments = components.read_options(self._kind, term.options, components.COMMON_OPTIONS + _ROW_OPTIONS)
+            self._arguments = components.read_options(
+                self._kind, term.options, components.COMMON_OPTIONS + _ROW_OPTIONS
+            )
             self._declared = components.declared_labels(term.options)
 
     def component(self, fitted: Mapping[str, Rows], wanted: Mapping[str, Rows]) -> Component:
@@ -133,13 +135,22 @@ class Field:
             component = components.build_component(self._kind, index, self._arguments, term.options, f"f({term.name})")
             return components.with_diagonal(component, term.options)
 
-    def _index(self, which: int, declared: pd.Index | None, fitted: Mapping[str, Rows], wanted: Mapping[str, Rows]) -> Index:
+    def _index(
+        self, which: int, declared: pd.Index | None, fitted: Mapping[str, Rows], wanted: Mapping[str, Rows]
+    ) -> Index:
         def distinct(rows: Mapping[str, Rows]) -> pd.Index:
             each = [rows[term.name].indices[which].distinct for term in self.terms if term.name in rows]
             each = [labels for labels in each if len(labels)]
             return as_labels(each[0].append(each[1:]).unique()) if each else pd.Index([])
 
-        return Index(distinct(fitted), declared, fitted[self.terms[0].name].indices[which].categories, distinct(wanted))
+        own = self.terms[0]
+        return Index(
+            distinct(fitted),
+            declared,
+            fitted[own.name].indices[which].categories,
+            distinct(wanted),
+            text(own.index_nodes[which]),
+        )
 
 
 def design(component: Component, rows: Rows) -> Sparse:
@@ -170,7 +181,9 @@ def link_copies(terms: Sequence[LatentTerm]) -> tuple[dict[str, Field], dict[str
                 products[term.name] = tuple(sorted(owner.name for owner in owners))
                 if owners[0] is term:
                     betas[term.name] = Beta(term.options)
-                elif term.options.get("range") is not None and not np.array_equal(term.options["range"], owners[0].options.get("range", [])):
+                elif term.options.get("range") is not None and not np.array_equal(
+                    term.options["range"], owners[0].options.get("range", [])
+                ):
                     raise ModelError(f"it shares the coefficient of {owners[0].name!r}. Give range there.")
     return fields, betas, products
 

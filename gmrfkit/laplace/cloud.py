@@ -41,17 +41,19 @@ class Integration:
         spacing, reach = width / 8, 48
         position = (values - values.min()) / spacing + reach
         cell, size = position.astype(int), int(position.max()) + reach + 2
-        mass = np.bincount(cell, weights * (cell + 1 - position), size) + np.bincount(cell + 1, weights * (position - cell), size)
+        mass = np.bincount(cell, weights * (cell + 1 - position), size) + np.bincount(
+            cell + 1, weights * (position - cell), size
+        )
         u = np.arange(-reach, reach + 1) / 8
         # A kernel of the fourth order, which leaves the variance as it is.
         density = np.convolve(mass, (3 - u**2) * np.exp(-(u**2) / 2), mode="same")
         return values.min() + (np.arange(size) - reach) * spacing, density.clip(min=0)
 
 
-def normal_cloud(dimension: int) -> tuple[Array, Array]:
+def normal_cloud(dimension: int, count: int) -> tuple[Array, Array]:
     """Evenly spread points that cover a standard normal well into its tails, and the log volume of each."""
     widen = 1 + 1.2 / (dimension + 1)
-    half = special.ndtri(even_points(min(8192, 512 * 4**dimension // 4), dimension))
+    half = special.ndtri(even_points(count // 2, dimension))
     points = np.vstack([half, -half])
     log_volumes = np.sum(points**2, axis=1) / 2 + dimension * np.log(widen * np.sqrt(2 * np.pi)) - np.log(len(points))
     return widen * points, log_volumes

@@ -44,10 +44,14 @@ def approximate(system: System, free: Array, near: Point | None = None, toleranc
         setting = Setting(system, free)
         mode = find_mode(setting, cold_start(setting) if near is None else near.predict(free), tolerance)
         covariance = mode.factor.selected_inverse()
-        variances = system.gram.row_variances(setting.design.data, covariance)
+        variances = system.gram.row_variances(setting.design.values, covariance)
         # The factor is one small Newton step old. This is the first-order change of its determinant since.
         log_determinant = mode.factor.log_determinant - variances @ (mode.state.derivatives[1] + mode.curvature)
-        value = setting.log_constant() + mode.state.log_density + (system.subspace.dimension * LOG_2PI - log_determinant) / 2
+        value = (
+            setting.log_constant()
+            + mode.state.log_density
+            + (system.subspace.dimension * LOG_2PI - log_determinant) / 2
+        )
         gradient, sensitivity = _gradient(setting, mode, covariance, variances)
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
         raise NoMode
@@ -63,29 +67,33 @@ def _gradient(setting: Setting, mode: Mode, covariance: Array, variances: Array)
     system, model, state, theta = setting.system, setting.model, mode.state, setting.theta
     first, second, third = state.derivatives
     precision, responses = model.precision, {response.name: (response, own) for response, own in setting.responses}
-    spread = precision.quadratics(state.residual) + system.scatter_t @ (covariance * system.pattern.multiplicity)
+    spread = precision.quadratics(state.residual) + system.scatter @ (covariance * system.pattern.multiplicity)
     gradient, pushes = np.zeros(len(model.free)), np.zeros((model.size, len(model.free)))
     for j, slot in enumerate(model.free):
         owner = model.hyper_owners[slot]
         if owner in model.components:
             slopes, normaliser = model.component_derivatives(theta, slot)
             gradient[j] = normaliser - slopes @ spread / 2
-            pushes[:, j] = -(system.operator_t @ precision.times(slopes, state.residual))
+            pushes[:, j] = -system.operator.transposed_times(precision.weights(slopes) @ state.residual)
         elif owner in responses:
             response, own = responses[owner]
-            changes = response.likelihood.sensitivity(response.data, state.eta[response.at], own, slot - model.slots[owner].start)
+            changes = response.likelihood.sensitivity(
+                response.data, state.eta[response.at], own, slot - model.slots[owner].start
+            )
             gradient[j] = response.weighted(changes[0] + variances[response.at] * changes[2] / 2).sum()
             push = np.zeros(model.height)
             push[response.at] = response.weighted(changes[1])
-            pushes[:, j] = setting.design_t @ push
+            pushes[:, j] = setting.design.transposed_times(push)
         else:  # the coefficient of a copy, which changes A
-            change = model.design_derivative(theta, slot)
+            change = setting.design.with_values(model.design_derivative(theta, slot))
             moved = change @ state.x
-            above, below = (system.gram.row_variances(setting.design.data + sign * change.data, covariance) for sign in (1, -1))
+            above, below = (
+                system.gram.row_variances(setting.design.values + sign * change.values, covariance) for sign in (1, -1)
+            )
             gradient[j] = (first + variances * third / 2) @ moved + second @ (above - below) / 4
-            pushes[:, j] = change.T @ first + setting.design_t @ (second * moved)
+            pushes[:, j] = change.transposed_times(first) + setting.design.transposed_times(second * moved)
         gradient[j] += model.log_prior_derivative(theta, slot)
     sensitivity = mode.factor.solve(pushes) if len(gradient) else pushes
     if not system.is_quadratic:
-        gradient += (setting.design_t @ (variances * third)) @ sensitivity / 2
+        gradient += setting.design.transposed_times(variances * third) @ sensitivity / 2
     return gradient, sensitivity

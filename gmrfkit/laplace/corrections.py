@@ -25,8 +25,10 @@ def corrected_mean(conditional: Conditional) -> Array:
     def expected_gradient(mean: Array) -> Array:
         eta, slope = setting.predictor(mean), np.zeros(setting.model.height)
         for (response, theta), variance in zip(setting.responses, variances, strict=True):
-            slope[response.at] += response.weighted(response.likelihood.expected_slope(response.data, eta[response.at], variance, theta))
-        return setting.design_t @ slope - setting.system.operator_t @ (setting.weights @ setting.residual(mean))
+            slope[response.at] += response.weighted(
+                response.likelihood.expected_slope(response.data, eta[response.at], variance, theta)
+            )
+        return setting.gradient(slope, setting.weights @ setting.residual(mean))
 
     gradient = expected_gradient(x)
     for _ in range(30):
@@ -48,7 +50,9 @@ def corrected_mean(conditional: Conditional) -> Array:
 def combinations(conditional: Conditional, quantities: Array) -> Sparse:
     """The rows that give these quantities (nodes, and then rows of A) from the field."""
     setting = conditional.setting
-    return sp.vstack([sp.eye_array(setting.model.size, format="csr"), setting.design], format="csr")[quantities]
+    return sp.vstack([sp.eye_array(setting.model.size, format="csr"), setting.design.sparse()], format="csr")[
+        quantities
+    ]
 
 
 def skewness(conditional: Conditional, rows: Sparse) -> Array:
@@ -57,11 +61,16 @@ def skewness(conditional: Conditional, rows: Sparse) -> Array:
     It is the sum over observations of l'''(eta) cov(quantity, eta)^3, over the cube of the quantity's sd.
     """
     setting, third = conditional.setting, conditional.mode.state.derivatives[2]
-    result, width = np.zeros(rows.shape[0]), max(1, min(128, _BLOCK // max(setting.design.shape)))
+    result, width = np.zeros(rows.shape[0]), max(1, min(128, _BLOCK // max(setting.model.size, setting.model.height)))
     for begin in range(0, len(result), width):
         sides = rows[begin : begin + width].T.toarray(order="C")
         columns = conditional.mode.factor.solve(sides)
         variances = np.einsum("ij,ij->j", sides, columns)
         covariances = setting.design @ columns
-        np.divide(third @ (covariances * covariances * covariances), np.abs(variances) ** 1.5, out=result[begin : begin + width], where=variances > 0)
+        np.divide(
+            third @ (covariances * covariances * covariances),
+            np.abs(variances) ** 1.5,
+            out=result[begin : begin + width],
+            where=variances > 0,
+        )
     return result

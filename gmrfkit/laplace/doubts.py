@@ -17,7 +17,9 @@ from gmrfkit.model import FIXED, Model
 _NOTABLE_MASS = 0.01
 
 
-def about_hyperparameters(model: Model, peaks: list[Peak], integration: Integration, covered: bool, scaled_start: Array) -> Iterator[str]:
+def about_hyperparameters(
+    model: Model, peaks: list[Peak], integration: Integration, covered: bool, scaled_start: Array
+) -> Iterator[str]:
     """`covered` says that the integration set out from every mode."""
     names, best = [model.hyper_names[slot] for slot in model.free], peaks[0]
     if not best.converged:
@@ -27,16 +29,22 @@ def about_hyperparameters(model: Model, peaks: list[Peak], integration: Integrat
             "Give it a more informative prior, fix it, or simplify the model."
         )
     if integration.doubt:
-        remedy = 'Use int_strategy="grid"' if integration.strategy != "grid" and len(names) <= 6 else "Use more informative priors"
+        remedy = (
+            'Use int_strategy="grid"'
+            if integration.strategy != "grid" and len(names) <= 6
+            else "Use more informative priors"
+        )
         yield f"the integration over the hyperparameters may have left mass out: {integration.doubt}. {remedy}."
     for peak, share in zip(peaks[1:], normalised(np.array([peak.log_mass for peak in peaks]))[1:], strict=True):
         reached = integration.strategy == "grid" and min(peak.distance(node.theta) for node in integration.nodes) < 1.5
         if share > _NOTABLE_MASS and not covered and not reached:
+            cover = "grid" if len(names) <= 4 else "ccd"
             j = int(np.abs(peak.point.theta - best.point.theta).argmax())
             there, here = (model.hypers[model.free[j]].scale(mode.point.theta[j]) for mode in (peak, best))
             yield (
-                f"the hyperparameters have another mode, with about {share:.0%} of the mass, at {names[j]} = {there:.3g} "
-                f'(this fit has {here:.3g}). It is left out. Use int_strategy="grid" to take it in, or a pc.prec prior.'
+                f"the hyperparameters have another mode, with about {share:.0%} of the mass, at {names[j]} = "
+                f'{there:.3g} (this fit has {here:.3g}). It is left out. Use int_strategy="{cover}" to take it in, or '
+                "a pc.prec prior."
             )
     for j, slot in enumerate(model.free):
         hyper = model.hypers[slot]
@@ -45,9 +53,10 @@ def about_hyperparameters(model: Model, peaks: list[Peak], integration: Integrat
             prior_mode, found = math.log(hyper.prior.param[0] / hyper.prior.param[1]), best.point.theta[j]
             too_large = scaled_start[j] < prior_mode - 14 and found > prior_mode - 2
             if too_large or (scaled_start[j] > prior_mode + 2 and found > prior_mode + 1):
+                bound = float(f"{3 * math.exp(-scaled_start[j] / 2):.1g}")
                 yield (
-                    f"at the scale of these data, the default prior {hyper.prior} decides {names[j]}. Rescale the response, "
-                    f'or use list(prior="pc.prec", param=c({3 * math.exp(-scaled_start[j] / 2):.1g}, 0.01)) in its hyper=.'
+                    f"at the scale of these data, the default prior {hyper.prior} decides {names[j]}. Rescale the "
+                    f'response, or use list(prior="pc.prec", param=c({bound:g}, 0.01)) in its hyper=.'
                 )
 
 
@@ -55,13 +64,15 @@ def about_field(centre: Conditional, skews: Array, strategy: str) -> Iterator[st
     model = centre.setting.model
     if FIXED in model.components and (lopsided := np.abs(skews[model.nodes[FIXED]]) > 1.5).any():
         yield (
-            f"the data bound {some(model.components[FIXED].nodes.labels[lopsided], quoted=False)} on one side only, as when a "
-            "group has only zeros or a covariate separates the outcomes, so the prior decides. Set it in control_fixed."
+            f"the data bound {some(model.components[FIXED].nodes.labels[lopsided], quoted=False)} on one side only, as "
+            "when a group has only zeros or a covariate separates the outcomes, so the prior decides. Set it in "
+            "control_fixed."
         )
     for response in model.responses:
         vague = centre.row_variances[response.at] > 2 * response.likelihood.link.widest
         if vague.any() and strategy != "laplace":
             yield (
-                f"the data say little about the linear predictor in {vague.sum()} rows ({some(response.data.labels[vague], 4)}), "
-                'whose posteriors are far from Gaussian. Use strategy="laplace", or more informative priors.'
+                f"the data say little about the linear predictor in {vague.sum()} rows "
+                f"({some(response.data.labels[vague], 4)}), whose posteriors are far from Gaussian. Use "
+                'strategy="laplace", or more informative priors.'
             )

@@ -10,13 +10,14 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, some
 from gmrfkit.laplace import doubts
 from gmrfkit.laplace.cloud import Integration
-from gmrfkit.laplace.composite import composite, empirical_bayes
+from gmrfkit.laplace.composite import composite, empirical_bayes, joined
 from gmrfkit.laplace.conditional import Conditional, approximate
 from gmrfkit.laplace.explorer import Explorer, Node, summarise
 from gmrfkit.laplace.grid import grid
 from gmrfkit.laplace.mode import NoMode
 from gmrfkit.laplace.peaks import all_peaks
 from gmrfkit.laplace.search import Peak, climb, data_scale_start, measure_peak
+from gmrfkit.laplace.slices import sliced
 from gmrfkit.laplace.strategies import improve
 from gmrfkit.progress import Progress
 from gmrfkit.system import System
@@ -52,7 +53,10 @@ class Approximation:
 def fit(system: System, strategy: str, int_strategy: str, progress: Progress) -> Approximation:
     model, explorer = system.model, Explorer(system, progress)
     if int_strategy == "grid" and len(model.free) > _MOST_ON_A_GRID:
-        raise ModelError(f'a grid in {len(model.free)} hyperparameters is too large (the limit is {_MOST_ON_A_GRID}). Use int_strategy="ccd".')
+        raise ModelError(
+            f"a grid in {len(model.free)} hyperparameters is too large (the limit is {_MOST_ON_A_GRID}). Use "
+            'int_strategy="ccd".'
+        )
     progress.stage("searching for the hyperparameters' mode")
     scaled = data_scale_start(model)
     centre = _first_point(system, scaled)
@@ -64,7 +68,7 @@ def fit(system: System, strategy: str, int_strategy: str, progress: Progress) ->
     integration = _integrate(explorer, summarise(centre), peaks, int_strategy)
     skews, densities = improve(explorer, centre, integration, strategy)
     found = [
-        *doubts.about_hyperparameters(model, peaks, integration, int_strategy == "grid", scaled),
+        *doubts.about_hyperparameters(model, peaks, integration, int_strategy in ("grid", "ccd"), scaled),
         *doubts.about_field(centre, skews[integration.weights.argmax() if len(skews) > 1 else 0], strategy),
     ]
     spreads = np.sqrt(peaks[0].covariance.diagonal())
@@ -94,20 +98,23 @@ def _first_point(system: System, scaled: Array) -> Conditional:
     """At the user's initial values where there are any; failing that, at the data's scale, and then more cautiously."""
     model = system.model
     hypers = [model.hypers[slot] for slot in model.free]
-    given = np.array([hyper.initial if "initial" in hyper.given else value for hyper, value in zip(hypers, scaled, strict=True)])
+    given = np.array(
+        [hyper.initial if "initial" in hyper.given else value for hyper, value in zip(hypers, scaled, strict=True)]
+    )
     for start in (given, scaled, scaled - 5 * np.array([hyper.is_precision for hyper in hypers])):
         try:
             return approximate(system, start)
         except ArithmeticError as error:
             if isinstance(error, NoMode) and error.direction is not None:
                 raise ModelError(
-                    f"the data cannot identify {some(model.describe(error.direction), quoted=False)}: the likelihood rises "
-                    "without end that way, as when all counts are zero, and the prior is flat. Give it a proper prior, such as "
-                    "control_fixed={'prec.intercept': 0.01}."
+                    f"the data cannot identify {some(model.describe(error.direction), quoted=False)}: the likelihood "
+                    "rises without end that way, as when all counts are zero, and the prior is flat. Give it a proper "
+                    "prior, such as control_fixed={'prec.intercept': 0.01}."
                 ) from None
     raise ModelError(
-        "the model cannot be computed at its starting values: its precision matrix is singular in double precision, or a "
-        "prior is not finite there. Check fixed precisions for extreme values, rescale the covariates, or give initial=."
+        "the model cannot be computed at its starting values: its precision matrix is singular in double precision, or "
+        "a prior is not finite there. Check fixed precisions for extreme values, rescale the covariates, or give "
+        "initial=."
     )
 
 
@@ -117,10 +124,19 @@ def _integrate(explorer: Explorer, centre: Node, peaks: list[Peak], int_strategy
         return empirical_bayes(centre, peaks[0])
     room = int(_GRID_MEMORY / (4 * centre.mean.nbytes))
     if int_strategy == "grid":
-        step = 0.75 if d <= 2 else 1.0 if d == 3 else 1.4
+        step = 0.75 if d <= 2 else 0.8 if d == 3 else 1.2 if d == 4 else 1.5
         return grid(explorer, centre, peaks, step, 10.0 if d <= 3 else 8.0, min(30_000, room))
-    if int_strategy == "ccd" or d > 2 or work > _COSTLY:
-        integration = composite(explorer, centre, peaks[0])
-        if int_strategy == "ccd" or not integration.doubt or d > (4 if work < _AFFORDABLE else 2):
+    if int_strategy == "ccd":
+        others = [peak for peak in peaks[1:] if peak.log_mass > peaks[0].log_mass - 7]
+        centres = [centre, *(summarise(approximate(explorer.system, peak.point.theta, peak.point)) for peak in others)]
+        parts = [composite(explorer, *pair)[0] for pair in zip(centres, [peaks[0], *others], strict=True)]
+        return joined(parts, [peaks[0], *others]) if others else parts[0]
+    if d > 2 or work > _COSTLY:
+        integration, uneven = composite(explorer, centre, peaks[0])
+        if integration.doubt and d > 2:
+            integration = sliced(explorer, centre, peaks[0], uneven) or integration
+        if not integration.doubt or d > (4 if work < _AFFORDABLE else 2):
             return integration
-    return grid(explorer, centre, peaks[:1], (0.8, 1.2, 1.3, 1.5)[d - 1], (7.0, 6.0, 6.5, 6.5)[d - 1], min(400 * d * d, room))
+    return grid(
+        explorer, centre, peaks[:1], (0.8, 1.2, 1.2, 1.5)[d - 1], 7.0 if d == 1 else 6.0, min(400 * d * d, room)
+    )

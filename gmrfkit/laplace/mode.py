@@ -60,8 +60,7 @@ def cold_start(setting: Setting) -> Array:
     for response in model.responses:
         guess[response.at] = response.likelihood.rough_predictor(response.data)
     curvature = np.abs(setting.likelihood(guess)[1][1])
-    sides = setting.design_t @ (curvature * (guess - model.offset))
-    sides += setting.system.operator_t @ (setting.weights @ model.precision.shift)
+    sides = setting.gradient(curvature * (guess - model.offset), -(setting.weights @ model.precision.shift))
     return setting.factor(curvature).solve(sides, setting.system.subspace.target)
 
 
@@ -74,7 +73,7 @@ def find_mode(setting: Setting, start: Array, tolerance: float = TIGHT, holding:
     for _ in range(_MOST_STEPS):
         if refresh:
             factor, curvature, is_true = _factor(setting, -state.derivatives[1])
-        gradient = setting.design_t @ state.derivatives[0] - system.operator_t @ state.pull
+        gradient = setting.gradient(state.derivatives[0], state.pull)
         step = factor.solve(gradient, system.subspace.shortfall(state.x))
         if holding is not None:
             column = factor.solve(holding)

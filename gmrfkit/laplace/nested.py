@@ -13,7 +13,7 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.laplace.conditional import Conditional
-from gmrfkit.laplace.mode import find_mode
+from gmrfkit.laplace.mode import Mode, find_mode
 
 _DEPTH = 11.0  # the fall of the log density at which a tail ends
 _STRIDE = 1.1  # between abscissae, in the signed root of twice that fall
@@ -21,50 +21,68 @@ _STRIDE = 1.1  # between abscissae, in the signed root of twice that fall
 Profile = tuple[Array, Array]  # abscissae and the log density at them
 
 
+class _Held:
+    """The field at its mode with row'x held at one value, and the log density of that value."""
+
+    def __init__(self, mode: Mode, row: Array) -> None:
+        column = mode.factor.solve(row)
+        self.variance = float(row @ column)
+        self.x, self.direction, self.at = mode.state.x, column / self.variance, float(row @ mode.state.x)
+        self.log_density = mode.state.log_density - (mode.factor.log_determinant + math.log(self.variance)) / 2
+
+
 def profile(conditional: Conditional, row: Array) -> Profile:
     """The log density of row'x, at distances from its mode that adapt to how fast it falls."""
-    setting, peak = conditional.setting, conditional.mode
-    column = peak.factor.solve(row)
-    variance = float(row @ column)
-    top = peak.state.log_density - (peak.factor.log_determinant + math.log(variance)) / 2
-    found = {0.0: 0.0}
+
+    def moved(start: _Held, stride: float) -> _Held | None:
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                return _Held(find_mode(conditional.setting, start.x + stride * start.direction, 1e-6, holding=row), row)
+        except (ArithmeticError, ValueError):
+            return None
+
+    top = _Held(conditional.mode, row)
+    found = [top]
     for side in (-1, 1):
-        x, direction, at, root = peak.state.x, column / variance, 0.0, 0.0
-        stride = side * _STRIDE * math.sqrt(variance)
+        last, root, stride = top, 0.0, side * _STRIDE * math.sqrt(top.variance)
         for _ in range(40):
-            try:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    mode = find_mode(setting, x + stride * direction, 1e-6, holding=row)
-            except ArithmeticError:
-                stride /= 3
-                continue
-            along = mode.factor.solve(row)
-            value = mode.state.log_density - (mode.factor.log_determinant + math.log(row @ along)) / 2 - top
-            reached = math.sqrt(max(-2 * value, 0))
-            if reached > root + 2 * _STRIDE:  # over a cliff
+            new = moved(last, stride)
+            reached = math.inf if new is None else math.sqrt(2 * max(top.log_density - new.log_density, 0))
+            if new is None or reached > root + 1.6 * _STRIDE:  # over a cliff
                 stride /= 2
                 continue
-            x, direction, at = mode.state.x, along / (row @ along), at + stride
-            found[at] = value
-            if value < -_DEPTH:
+            found.append(new)
+            if reached**2 / 2 > _DEPTH:
                 break
             stride *= min(_STRIDE / max(reached - root, 1e-9), 1.6 if root else 1.0)
-            root = reached
-    abscissae = np.array(sorted(found))
-    return abscissae + row @ peak.state.x, np.array([found[at] for at in abscissae])
+            last, root = new, reached
+    # A spline rings where a long stride meets a short one, so such strides are halved.
+    for _ in range(20):
+        found.sort(key=lambda held: held.at)
+        strides = np.diff([held.at for held in found])
+        ratios = strides / np.minimum(np.append(strides[1:], np.inf), np.append(np.inf, strides[:-1]))
+        k = int(ratios.argmax())
+        if (
+            ratios[k] < 2.2
+            or (new := moved(found[k + (found[k].at < top.at)], strides[k] * (0.5 - (found[k].at < top.at)))) is None
+        ):
+            break
+        found.append(new)
+    found.sort(key=lambda held: held.at)
+    return np.array([held.at for held in found]), np.array([held.log_density - top.log_density for held in found])
 
 
 def mix(shapes: Sequence[Profile], means: Array, sds: Array, weights: Array, shape_of: Array) -> tuple[Array, Array]:
     """A grid and the density of a mixture whose component k is shapes[shape_of[k]], moved and scaled."""
-    from scipy.interpolate import Akima1DInterpolator, CubicSpline
+    from scipy.interpolate import CubicSpline
 
     ends = np.array([(shape[0][0], shape[0][-1]) for shape in shapes])[shape_of] * sds[:, None] + means[:, None]
     centre, scale = weights @ means, np.exp(weights @ np.log(sds))
-    grid = centre + scale * np.sinh(np.linspace(*np.arcsinh((np.array([ends.min(), ends.max()]) - centre) / scale), 801))
+    low, high = np.arcsinh((np.array([ends.min(), ends.max()]) - centre) / scale)
+    grid = centre + scale * np.sinh(np.linspace(low, high, 801))
     density = np.zeros(len(grid))
     for number, (abscissae, values) in enumerate(shapes):
-        strides = np.diff(abscissae)
-        curve = (CubicSpline if strides.max() < 6 * strides.min() else Akima1DInterpolator)(abscissae, values, extrapolate=False)
+        curve = CubicSpline(abscissae, values, extrapolate=False)
         own = shape_of == number
         each = np.nan_to_num(np.exp(curve((grid - means[own, None]) / sds[own, None])))
         fine = np.linspace(abscissae[0], abscissae[-1], 401)

@@ -17,11 +17,16 @@ from gmrfkit.laplace.search import Peak, climb, measure_peak
 from gmrfkit.workers import spread
 
 _NEGLIGIBLE = 9.0  # a mode this far below the best, in log density, carries no mass that matters
+_COMPARABLE = math.log(5)
 
 
 def all_peaks(explorer: Explorer, first: Peak, scaled_start: Array) -> list[Peak]:
-    """The modes found by switching each variance off or on, the one with the most mass first."""
-    peaks, explored = [first], []
+    """The modes found by switching each variance off or on, the one to fit first.
+
+    That is the one with the most mass. Between comparable ones, the user's `initial` chooses, as it does in R-INLA.
+    """
+    peaks = [first]
+    explored: list[Peak] = []
     while (best := max(peaks, key=lambda peak: peak.log_mass)) not in explored and len(explored) < 4:
         explored.append(best)
         starts = _starts(explorer, best, scaled_start)
@@ -30,7 +35,14 @@ def all_peaks(explorer: Explorer, first: Peak, scaled_start: Array) -> list[Peak
                 peak = measure_peak(explorer, *ended)
                 if peak.converged and _is_new(peak.point, peaks):
                     peaks.append(peak)
-    return sorted(peaks, key=lambda peak: -peak.log_mass)
+    ranked = sorted(peaks, key=lambda peak: -peak.log_mass)
+    model, apart = explorer.system.model, np.abs(ranked[0].point.theta - first.point.theta)
+    if (
+        "initial" in model.hypers[model.free[apart.argmax()]].given
+        and first.log_mass > ranked[0].log_mass - _COMPARABLE
+    ):
+        ranked.sort(key=lambda peak: peak is not first)
+    return ranked
 
 
 def _starts(explorer: Explorer, peak: Peak, scaled_start: Array) -> list[tuple[int, float]]:

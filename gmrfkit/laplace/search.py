@@ -35,7 +35,7 @@ class Peak:
         """theta = mode + axes z makes z standard normal. Signs are fixed, since an eigensolver's are arbitrary."""
         variances, vectors = np.linalg.eigh(self.covariance)
         signs = np.sign(np.sqrt(np.arange(len(variances)) + 2) @ vectors)
-        return vectors * signs * np.sqrt(variances)
+        return vectors * signs * np.sqrt(np.abs(variances))
 
     def distance(self, theta: Array) -> float:
         """From the mode, in standard deviations."""
@@ -55,8 +55,12 @@ def data_scale_start(model: Model) -> Array:
     shares = 1 + sum(any(not hyper.fixed for hyper in component.hypers) for component in model.components.values())
     for term in model.terms:
         if term.name == term.field and term.design.data.any():
-            spreads[term.name] = typical * np.count_nonzero(np.diff(term.design.indptr)) / float(term.design.data @ term.design.data)
-    theta = [value for name, owner in model.owners.items() for value in owner.start(spreads.get(name, typical) / shares)]
+            spreads[term.name] = (
+                typical * np.count_nonzero(np.diff(term.design.indptr)) / float(term.design.data @ term.design.data)
+            )
+    theta = [
+        value for name, owner in model.owners.items() for value in owner.start(spreads.get(name, typical) / shares)
+    ]
     return np.array(theta, dtype=float)[model.free]
 
 
@@ -81,7 +85,11 @@ def climb(
         if trial is None:
             break
         move, change = trial.theta - point.theta, point.gradient - trial.gradient
-        longest = 1.5 * longest if np.abs(move).max() > 0.99 * longest and change @ move < 0.3 * move @ point.gradient else _LONGEST_STEP
+        longest = (
+            1.5 * longest
+            if np.abs(move).max() > 0.99 * longest and change @ move < 0.3 * move @ point.gradient
+            else _LONGEST_STEP
+        )
         if (bend := float(move @ change)) > 1e-3 * abs(move @ point.gradient):
             projection = np.eye(len(move)) - np.outer(move, change) / bend
             inverse = projection @ inverse @ projection.T + np.outer(move, move) / bend

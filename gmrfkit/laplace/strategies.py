@@ -19,7 +19,9 @@ _STRONG_SKEWNESS = 0.45  # past this, a third-order correction of a coefficient 
 _NESTED_BUDGET = 2e9  # flops, with Python's overhead counted in, for profiles at more than the fewest points
 
 
-def improve(explorer: Explorer, centre: Conditional, integration: Integration, strategy: str) -> tuple[Array, dict[int, tuple[Array, Array]]]:
+def improve(
+    explorer: Explorer, centre: Conditional, integration: Integration, strategy: str
+) -> tuple[Array, dict[int, tuple[Array, Array]]]:
     """The skewness of each quantity (a row for all nodes, or one for each), and densities that replace mixtures."""
     system, model = explorer.system, explorer.system.model
     everything = np.arange(model.size + model.height)
@@ -41,7 +43,12 @@ def improve(explorer: Explorer, centre: Conditional, integration: Integration, s
     chosen = everything if len(everything) * system.solve_work < _CHEAP_SKEWNESS else fixed
     skews[0, chosen] = skewness(centre, combinations(centre, chosen))
     in_full = everything if strategy == "laplace" else fixed[np.abs(skews[0, fixed]) > _STRONG_SKEWNESS]
-    varies = np.min([node.sd[in_full] for node in integration.nodes], axis=0) > 1e-7 * integration.nodes[0].sd[: model.size].max() if strategy == "laplace" else slice(None)
+    varies = (
+        np.min([node.sd[in_full] for node in integration.nodes], axis=0)
+        > 1e-7 * integration.nodes[0].sd[: model.size].max()
+        if strategy == "laplace"
+        else slice(None)
+    )
     return skews, _nested_densities(explorer, integration, in_full[varies])
 
 
@@ -51,7 +58,9 @@ def _revisit(explorer: Explorer, node: Node) -> Conditional:
     return approximate(explorer.system, node.theta, near)
 
 
-def _nested_densities(explorer: Explorer, integration: Integration, quantities: Array) -> dict[int, tuple[Array, Array]]:
+def _nested_densities(
+    explorer: Explorer, integration: Integration, quantities: Array
+) -> dict[int, tuple[Array, Array]]:
     """Profiles are taken at a spread of the points, and each other point borrows the shape from the nearest."""
     if not len(quantities):
         return {}

@@ -7,12 +7,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError, some, warn
 from gmrfkit.graphs import Graph
 from gmrfkit.hyperparameters import precision
+from gmrfkit.labels import match
 from gmrfkit.latent.component import Component, selection
 from gmrfkit.latent.nodes import Index, Nodes
 from gmrfkit.latent.precision import Precision, identity
@@ -22,7 +24,17 @@ from gmrfkit.linalg.symbolic import Symbolic
 
 
 def areas(index: Index, graph: Graph) -> Nodes:
-    return index.numbered(len(graph), "areas of the graph")
+    """Every area of the graph, with or without data, under the labels that the data use."""
+    labels, size = graph._own_labels(index.name), len(graph)
+    # Python's default labels, 0 to n - 1, are mere places to data that have n and no 0.
+    if labels is None or (labels.equals(pd.RangeIndex(size)) and match(pd.Index([size]), index.observed).max() == 0):
+        return index.numbered(size, "areas of the graph")
+    if index.declared is not None and (len(index.declared) != size or (match(labels, index.declared) < 0).any()):
+        raise ModelError("the graph has labels of its own, and values= or n= differs from them. Leave it out.")
+    places = match(labels, index.observed)
+    if index.observed.dtype != labels.dtype and (places >= 0).all() and len(set(places)) == size:
+        labels = index.observed[np.argsort(places)]
+    return Nodes(labels, where="the areas of the graph")
 
 
 def incidence(graph: Graph) -> Sparse:
@@ -41,7 +53,9 @@ class Besag(Component):
 
     constrained_by_default = True
 
-    def __init__(self, index: Index, *, graph: Graph, scale_model: bool = False, adjust_for_con_comp: bool = True) -> None:
+    def __init__(
+        self, index: Index, *, graph: Graph, scale_model: bool = False, adjust_for_con_comp: bool = True
+    ) -> None:
         self.nodes, self._separately = areas(index, graph), adjust_for_con_comp
         size, block = len(graph), graph.components
         counts = np.bincount(block)
@@ -119,7 +133,9 @@ class BYM(Convolution):
         precision("prec.spatial", param=(1, 5e-4), aliases=("log spatial precision",)),
     )
 
-    def __init__(self, index: Index, *, graph: Graph, scale_model: bool = False, adjust_for_con_comp: bool = True) -> None:
+    def __init__(
+        self, index: Index, *, graph: Graph, scale_model: bool = False, adjust_for_con_comp: bool = True
+    ) -> None:
         self._define(Besag(index, graph=graph, scale_model=scale_model, adjust_for_con_comp=adjust_for_con_comp))
 
     def start(self, variance: float) -> list[float]:

@@ -25,12 +25,19 @@ class Autoregressive1(Component):
     A cyclic series has no ends, and so no last part.
     """
 
-    hypers = (precision(), Hyper("rho", CORRELATION, make_prior("normal", (0, 0.15)), 2.0, aliases=("logit lag one correlation",)))
+    hypers = (
+        precision(),
+        Hyper("rho", CORRELATION, make_prior("normal", (0, 0.15)), 2.0, aliases=("logit lag one correlation",)),
+    )
 
     def __init__(self, index: Index, *, cyclic: bool = False) -> None:
         self.nodes, self._cyclic = index.steps(3 if cyclic else 2, cyclic), cyclic
         size = len(self.nodes)
-        parts = [stencil(size if cyclic else size - 1, size, [-1, 1]), identity(size), identity(size)[[] if cyclic else [0, -1]]]
+        parts = [
+            stencil(size if cyclic else size - 1, size, [-1, 1]),
+            identity(size),
+            identity(size)[[] if cyclic else [0, -1]],
+        ]
         piece = np.repeat(np.arange(3), [part.shape[0] for part in parts])
         self.precision = Precision.independent(sp.vstack(parts), piece, count=3)
 

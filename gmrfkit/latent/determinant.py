@@ -28,7 +28,9 @@ class SparseDeterminant:
     first-order perturbation through, like every other function of a component.
     """
 
-    def __init__(self, precision: Precision, null_space: Sparse, constraints: tuple[Sparse, Array] | None = None) -> None:
+    def __init__(
+        self, precision: Precision, null_space: Sparse, constraints: tuple[Sparse, Array] | None = None
+    ) -> None:
         self._precision = precision
         self._pattern, self._scatter = precision.scatter()
         self._factorise = partial(SupernodalFactor.compute, Symbolic(self._pattern))
@@ -52,7 +54,7 @@ class SparseDeterminant:
         last = self._last  # read once: another thread may replace it
         if last is not None and last[0] == coefficients.tobytes():
             return last[1:]
-        precision, values = self._precision, self._scatter @ coefficients
+        precision, values = self._precision, self._scatter.transposed_times(coefficients)
         weights = np.where(values[self._pinned] > 0, values[self._pinned], 1.0)
         values[self._pinned] += weights
         factor = ConstrainedFactor(self._factorise, self._pattern, values, self._subspace)
@@ -60,7 +62,7 @@ class SparseDeterminant:
         if len(coefficients) == 1:
             slope = self._rank / coefficients
         else:
-            slope = self._scatter.T @ (factor.selected_inverse() * self._pattern.multiplicity)
+            slope = self._scatter @ (factor.selected_inverse() * self._pattern.multiplicity)
         if self._off_centre:
             pull = precision.operator.T @ (precision.weights(coefficients) @ precision.shift)
             nearest = factor.solve(pull, self._subspace.target)
@@ -74,5 +76,7 @@ def intrinsic_variances(structure: Sparse, null_space: Sparse) -> Array:
     """The diagonal of the generalised inverse of `structure`, whose null space has few dimensions."""
     pattern, scatter = Precision.of(structure).scatter()
     subspace = Subspace(null_space.T, np.zeros(null_space.shape[1]), anchors(null_space))
-    factor = ConstrainedFactor(partial(SupernodalFactor.compute, Symbolic(pattern)), pattern, scatter @ np.ones(1), subspace)
+    factor = ConstrainedFactor(
+        partial(SupernodalFactor.compute, Symbolic(pattern)), pattern, scatter.transposed_times(np.ones(1)), subspace
+    )
     return factor.selected_inverse()[pattern.diagonal]

@@ -35,8 +35,8 @@ class Nodes:
         if (places < 0).any():
             lost = labels[places < 0].unique()
             raise ModelError(
-                f"the index has {some(lost, 12)}, not among {self._where} ({len(self)} in all: {some(self.labels, 4)}). "
-                "Correct those rows, or add what is missing."
+                f"the index has {some(lost, 12)}, not among {self._where} ({len(self)} in all: "
+                f"{some(self.labels, 4)}). Correct those rows, or add what is missing."
             )
         return places
 
@@ -78,12 +78,15 @@ class Index:
         The levels of a categorical column, in order, if it is one.
     wanted
         Further labels that a prediction asks for.
+    name
+        That of the column.
     """
 
     observed: pd.Index
     declared: pd.Index | None = None
     categories: pd.Index | None = None
     wanted: pd.Index = field(default_factory=lambda: pd.Index([]))
+    name: str = ""
 
     def levels(self) -> Nodes:
         """A node for each label, in no order that matters."""

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.linalg.pattern import Pattern
+from gmrfkit.linalg.product import Operator
 
 
 def identity(size: int) -> Sparse:
@@ -65,7 +66,12 @@ class Precision:
 
     @classmethod
     def independent(
-        cls, operator: Sparse, piece: Array | int = 0, values: Array | float = 1.0, shift: Array | float = 0.0, count: int = 0
+        cls,
+        operator: Sparse,
+        piece: Array | int = 0,
+        values: Array | float = 1.0,
+        shift: Array | float = 0.0,
+        count: int = 0,
     ) -> Precision:
         """The rows of Bx are independent, and row i has the precision c[piece[i]] * values[i]."""
         rows = np.arange(operator.shape[0])
@@ -106,19 +112,14 @@ class Precision:
     def size(self) -> int:
         return int(self.operator.shape[1])
 
-    def weights(self, coefficients: Array) -> Sparse:
+    def weights(self, coefficients: Array) -> Operator:
         """W."""
-        order, starts = self._by_row
-        entries = self.values[order] * coefficients[self.piece[order]]
-        return sp.csr_array((entries, self.columns[order], starts), shape=(len(self.shift),) * 2)
+        template, piece = self._by_row
+        return template.with_values(template.values * coefficients[piece])
 
     def matrix(self, coefficients: Array) -> Sparse:
         """Q."""
-        return sp.csr_array(self.operator.T @ self.weights(coefficients) @ self.operator)
-
-    def times(self, coefficients: Array, residual: Array) -> Array:
-        """Wr."""
-        return np.bincount(self.rows, self.values * coefficients[self.piece] * residual[self.columns], len(residual))
+        return sp.csr_array(self.operator.T @ self.weights(coefficients).sparse() @ self.operator)
 
     def quadratics(self, residual: Array) -> Array:
         """r' W[k] r for each k."""
@@ -142,18 +143,21 @@ class Precision:
         lower = product.row >= columns
         return product.row[lower], columns[lower], product.data[lower], piece[lower]
 
-    def scatter(self, rows: Array | None = None, columns: Array | None = None) -> tuple[Pattern, Sparse]:
-        """A pattern that holds Q and the further entries given, and the matrix that maps c to Q's values."""
+    def scatter(self, rows: Array | None = None, columns: Array | None = None) -> tuple[Pattern, Operator]:
+        """A pattern that holds Q and the further entries given, and a row of values on it for each B' W[k] B."""
         own_rows, own_columns, values, piece = self.lower_entries()
         if rows is None or columns is None:
             pattern = Pattern(self.size, own_rows, own_columns)
         else:
             pattern = Pattern(self.size, np.concatenate([own_rows, rows]), np.concatenate([own_columns, columns]))
         places = pattern.find(own_rows, own_columns)
-        return pattern, sp.csc_array((values, (places, piece)), shape=(pattern.count, self.count))
+        return pattern, Operator.of(sp.coo_array((values, (piece, places)), shape=(self.count, pattern.count)))
 
     @cached_property
-    def _by_row(self) -> tuple[Array | slice, Array]:
+    def _by_row(self) -> tuple[Operator, Array]:
         in_order = (self.rows[1:] >= self.rows[:-1]).all()
         order = slice(None) if in_order else np.argsort(self.rows, kind="stable")
-        return order, np.searchsorted(self.rows[order], np.arange(len(self.shift) + 1))
+        starts = np.searchsorted(self.rows[order], np.arange(len(self.shift) + 1))
+        return Operator(starts, self.columns[order].astype(np.int32), self.values[order], len(self.shift)), self.piece[
+            order
+        ]

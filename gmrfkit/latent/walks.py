@@ -24,7 +24,9 @@ def stencil(rows: int, size: int, weights: Any) -> Sparse:
     """The matrix whose row i has `weights` (one set, or a set a row) from column i on, wrapping round."""
     weights = np.broadcast_to(weights, (rows, np.shape(weights)[-1])).astype(float)
     columns = (np.arange(rows)[:, None] + np.arange(weights.shape[1])) % size
-    return sp.csr_array((weights.ravel(), (np.repeat(np.arange(rows), weights.shape[1]), columns.ravel())), (rows, size))
+    return sp.csr_array(
+        (weights.ravel(), (np.repeat(np.arange(rows), weights.shape[1]), columns.ravel())), (rows, size)
+    )
 
 
 class Differences(Component):
@@ -50,7 +52,7 @@ class RandomWalk(Differences):
     """What the walks of order 1 and 2 share.
 
     `scale_model` makes the geometric mean of the variances 1 when prec is 1 (Sørbye and Rue, 2014). As in
-    R-INLA, each node counts by the length of line that it stands for.
+    R-INLA, each node counts by the mean of the gaps beside it.
     """
 
     constrained_by_default = True
@@ -91,14 +93,14 @@ class RandomWalk(Differences):
     def _typical_variance(self, at: Array) -> float:
         span = float(np.ptp(at))
         at = (at - at[0]) / span
-        lengths = np.convolve(np.diff(at), [0.5, 0.5])
+        lengths = np.gradient(at)
         null = np.vander(at, self.order, increasing=True)
         constraints = np.column_stack([lengths, np.cumsum(lengths)][: self.order])
         # From the walk that starts at zero, project along the null space onto the constraints.
         variances, covariances = self._started_at_zero(at, lengths, constraints)
         projection = null @ np.linalg.inv(constraints.T @ null)
         variances += np.sum(projection * (projection @ (constraints.T @ covariances) - 2 * covariances), axis=1)
-        return math.exp(lengths @ np.log(variances)) * span ** (2 * self.order - 1)
+        return math.exp(lengths @ np.log(variances) / lengths.sum()) * span ** (2 * self.order - 1)
 
     def _differences(self, at: Array) -> tuple[Sparse, Array]:
         raise NotImplementedError
@@ -137,8 +139,8 @@ class RandomWalk2(RandomWalk):
         close = int(gaps.argmin())
         if gaps[close] < min(_CLOSEST * np.ptp(at), 0.01 * gaps.mean()):
             raise ModelError(
-                f"the values {self.nodes.labels[close]} and {self.nodes.labels[close + 1]} are too close for an rw2 to be "
-                "computed accurately. Bin the index, as in f(inla.group(x, n=100), ...), or round it."
+                f"the values {self.nodes.labels[close]} and {self.nodes.labels[close + 1]} are too close for an rw2 to "
+                "be computed accurately. Bin the index, as in f(inla.group(x, n=100), ...), or round it."
             )
         left, right = 1 / gaps[:-1], 1 / gaps[1:]
         return stencil(len(at) - 2, len(at), np.column_stack([left, -left - right, right])), 2 / (gaps[:-1] + gaps[1:])
@@ -159,7 +161,9 @@ class RandomWalk2(RandomWalk):
         at[between] = np.interp(self.nodes.position_of(labels[between]), self.nodes.positions, np.arange(self.size))
         left = np.minimum(at.astype(int), self.size - 2)
         share = sp.diags_array(at - left)
-        return sp.csr_array(selection(left, self.size) + share @ (selection(left + 1, self.size) - selection(left, self.size)))
+        return sp.csr_array(
+            selection(left, self.size) + share @ (selection(left + 1, self.size) - selection(left, self.size))
+        )
 
 
 class Seasonal(Differences):

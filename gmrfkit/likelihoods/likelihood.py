@@ -86,7 +86,11 @@ class Likelihood(Parametrised):
         step = _STEP * (np.arange(len(theta)) == which)
         above, below = self.derivatives(data, eta, theta + step), self.derivatives(data, eta, theta - step)
         value, first, second = ((up - down) / (2 * _STEP) for up, down in zip(above[:3], below[:3], strict=True))
-        return value + (self.constant(data, theta + step) - self.constant(data, theta - step)) / (2 * _STEP), first, second
+        return (
+            value + (self.constant(data, theta + step) - self.constant(data, theta - step)) / (2 * _STEP),
+            first,
+            second,
+        )
 
     def rough_predictor(self, data: Observations) -> Array:
         """A finite guess of eta from each row alone, which gives the search its start and its scale."""

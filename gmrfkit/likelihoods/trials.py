@@ -22,7 +22,9 @@ class Binomial(Likelihood):
         check_counts(data)
         whole = (data.size >= 0) & (data.size == np.round(data.size))
         data.require(whole, "Ntrials must be a whole number that is not negative", "Correct it.", data.size)
-        data.require(data.y <= data.size, "there are more successes than trials", "Give Ntrials=, which is 1 by default.")
+        data.require(
+            data.y <= data.size, "there are more successes than trials", "Give Ntrials=, which is 1 by default."
+        )
 
     def constant(self, data: Observations, theta: Array) -> Array | float:
         if data.size.max(initial=0) <= 1:

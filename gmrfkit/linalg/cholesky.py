@@ -50,7 +50,9 @@ def factorise(nodes: Supernodes, updates: Updates, panels: Array, scratch: Array
                     done = columns
                 if rows > done:
                     rest, out = top + 8 * done * depth, work_address + 8 * done * columns
-                    gemm(TRANSPOSED, PLAIN, columns, rows - done, depth, 1.0, top, depth, rest, depth, 0.0, out, columns)
+                    gemm(
+                        TRANSPOSED, PLAIN, columns, rows - done, depth, 1.0, top, depth, rest, depth, 0.0, out, columns
+                    )
                 for i in range(rows):
                     row = panel + relative[places + i] * width
                     for j in range(min(i + 1, columns)):

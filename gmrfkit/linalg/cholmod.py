@@ -63,7 +63,11 @@ class Cholmod:
         layout = self._layout
         if layout is None or not (np.array_equal(layout[0], lower.indptr) and np.array_equal(layout[1], lower.indices)):
             columns = np.repeat(np.arange(lower.shape[0]), np.diff(lower.indptr))
-            layout = self._layout = lower.indptr.copy(), lower.indices.copy(), self.symbolic.locate(lower.indices, columns)
+            layout = self._layout = (
+                lower.indptr.copy(),
+                lower.indices.copy(),
+                self.symbolic.locate(lower.indices, columns),
+            )
         panels = np.zeros(self.symbolic.entries + 1)  # the spare last entry takes the zeros that we do not store
         panels[layout[2]] = lower.data
         return panels[:-1]

@@ -20,32 +20,35 @@ from gmrfkit.arrays import Array, Sparse
 from gmrfkit.linalg.factor import Factor, NotPositiveDefinite
 from gmrfkit.linalg.jit import kernel, pointer
 from gmrfkit.linalg.pattern import Pattern
+from gmrfkit.linalg.product import Operator
 
 
 class Subspace:
     """Independent linear constraints, and the nodes that have to be pinned to factorise under them."""
 
     def __init__(self, matrix: Sparse, target: Array, pins: Array) -> None:
-        self.matrix, self.target, self.pins = sp.csr_array(matrix), target, pins
+        self._matrix, self.target, self.pins = Operator.of(matrix), target, pins
         self.count, size = matrix.shape
         self.dimension = size - self.count
         picks = sp.csr_array((np.ones(len(pins)), (np.arange(len(pins)), pins)), shape=(len(pins), size))
-        self.border = sp.csr_array(sp.vstack([self.matrix, picks]))
-        self.log_volume = float(np.linalg.slogdet((self.matrix @ self.matrix.T).toarray())[1]) if self.count else 0.0
+        self.border = Operator.of(sp.vstack([sp.csr_array(matrix), picks]))
+        self.log_volume = float(np.linalg.slogdet((matrix @ matrix.T).toarray())[1]) if self.count else 0.0
 
     @cached_property
     def dense_border(self) -> Array:
-        return np.ascontiguousarray(self.border.toarray().T)
+        return np.ascontiguousarray(self.border.sparse().toarray().T)
 
     def shortfall(self, x: Array) -> Array | None:
         """e - Cx: what a step from x has to make up."""
-        return self.target - self.matrix @ x if self.count else None
+        return self.target - self._matrix @ x if self.count else None
 
 
 class ConstrainedFactor:
     """The factor of a precision matrix on a subspace. Takes `values` over, and changes them."""
 
-    def __init__(self, factorise: Callable[[Array], Factor], pattern: Pattern, values: Array, subspace: Subspace) -> None:
+    def __init__(
+        self, factorise: Callable[[Array], Factor], pattern: Pattern, values: Array, subspace: Subspace
+    ) -> None:
         self._pattern, self._subspace = pattern, subspace
         count, pinned = subspace.count, pattern.diagonal[subspace.pins]
         self._bordered = count + len(pinned) > 0
@@ -82,7 +85,9 @@ class ConstrainedFactor:
         values = self._factor.selected_inverse()
         if self._bordered:
             left = self._solved @ self._middle_inverse
-            _subtract_products(self._pattern.rows, self._pattern.columns, left, np.ascontiguousarray(self._solved), values)
+            _subtract_products(
+                self._pattern.rows, self._pattern.columns, left, np.ascontiguousarray(self._solved), values
+            )
         return values
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
@@ -80,7 +82,7 @@ def anchors(basis: Sparse) -> Array:
     basis = basis[:, np.argsort(block, kind="stable")]
     bounds = np.searchsorted(np.sort(block), np.arange(count + 1))
     chosen = []
-    for begin, end in zip(bounds[:-1], bounds[1:], strict=True):
+    for begin, end in pairwise(bounds):
         entries = slice(basis.indptr[begin], basis.indptr[end])
         support, local = np.unique(basis.indices[entries], return_inverse=True)
         dense = np.zeros((end - begin, len(support)))

@@ -136,7 +136,9 @@ def _partition(parent: Array, counts: Array) -> Array:
 
 
 @kernel
-def _rows(starts: Array, neighbours: Array, order: Array, place: Array, owner: Array, tree: Array, row_start: Array) -> Array:
+def _rows(
+    starts: Array, neighbours: Array, order: Array, place: Array, owner: Array, tree: Array, row_start: Array
+) -> Array:
     """Each supernode's rows, in order: a row belongs to every supernode of its subtree."""
     rows = np.empty(row_start[-1], np.int64)
     cursor = np.empty(len(tree), np.int64)

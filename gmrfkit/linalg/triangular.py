@@ -79,5 +79,19 @@ def backward(nodes: Supernodes, panels: Array, sides: Array, count: int, scratch
                     work[i * count + k] = x[row + k]
             if height > width:
                 below, gathered = top + 8 * width * width, scratch.ctypes.data + 0
-                gemm(PLAIN, TRANSPOSED, count, width, height - width, -1.0, gathered, count, below, width, 1.0, own, count)
+                gemm(
+                    PLAIN,
+                    TRANSPOSED,
+                    count,
+                    width,
+                    height - width,
+                    -1.0,
+                    gathered,
+                    count,
+                    below,
+                    width,
+                    1.0,
+                    own,
+                    count,
+                )
             trsm(RIGHT, TRANSPOSED, count, width, top, width, own)

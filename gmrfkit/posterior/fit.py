@@ -150,7 +150,11 @@ class Fit:
     def summary(self) -> summary.Summary:
         """The model, the priors in force, the main tables and any warnings. Print it, or show it in a notebook."""
         model, method = self._model, self.diagnostics.method
-        how = "no free hyperparameters" if method["int_strategy"] == "none" else "{int_strategy} integration on {points} points"
+        how = (
+            "no free hyperparameters"
+            if method["int_strategy"] == "none"
+            else "{int_strategy} integration on {points} points"
+        )
         how = f"{{strategy}} marginals, {how}, {{backend}} back end".format(**method)
         return summary.Summary.of([
             ("Model", [" ".join(self._recipe.specification.formula.split()), *summary.describe_data(model)]),
@@ -175,7 +179,9 @@ class Fit:
     @cached_property
     def _mixtures(self) -> Mixtures:
         a = self._approximation
-        return Mixtures(a.weights, a.means, a.sds, a.skews, {k: Marginal._tabulate(*density) for k, density in a.densities.items()})
+        return Mixtures(
+            a.weights, a.means, a.sds, a.skews, {k: Marginal._tabulate(*density) for k, density in a.densities.items()}
+        )
 
     @property
     def _predictors(self) -> Mixtures:
@@ -189,7 +195,10 @@ class Fit:
     @cached_property
     def _hyper_marginals(self) -> dict[str, Marginal]:
         model, densities = self._model, sorted(self._approximation.hyper_densities.items())
-        return {model.hyper_names[slot]: Marginal._tabulate(*density).transform(model.hypers[slot].scale) for slot, density in densities}
+        return {
+            model.hyper_names[slot]: Marginal._tabulate(*density).transform(model.hypers[slot].scale)
+            for slot, density in densities
+        }
 
     def _mixtures_of(self, term: Term) -> Mixtures:
         mixtures = self._mixtures[self._model.reported(term.field)]

@@ -30,7 +30,7 @@ class Marginal:
     >>> fit = gk.inla("y ~ belt", gk.datasets.load("vandrivers"), family="poisson")
     >>> ratio = fit.marginal("belt").transform(np.exp)
     >>> ratio.ppf([0.025, 0.975]).round(2)
-    array([0.45, 0.65])
+    array([0.44, 0.65])
     """
 
     def __init__(self, x: Array, density: Array, cumulative: Array, mass: Array) -> None:
@@ -56,9 +56,16 @@ class Marginal:
     def mode(self) -> float:
         central = (self._cumulative > 1e-3) & (self._cumulative < 1 - 1e-3)  # a change of scale can inflate a far tail
         top = int(np.argmax(np.where(central, self.density, -1)))
-        (a, b, c), (p, q, r) = self.x[np.clip([top - 1, top, top + 1], 0, len(self.x) - 1)], self.density.take([top - 1, top, top + 1], mode="clip")
+        (a, b, c), (p, q, r) = (
+            self.x[np.clip([top - 1, top, top + 1], 0, len(self.x) - 1)],
+            self.density.take([top - 1, top, top + 1], mode="clip"),
+        )
         bend = (b - a) * (q - r) + (c - b) * (q - p)
-        return float(b + ((c - b) ** 2 * (q - p) - (b - a) ** 2 * (q - r)) / (2 * bend) if q >= max(p, r) and 0 < bend < np.inf else b)
+        return float(
+            b + ((c - b) ** 2 * (q - p) - (b - a) ** 2 * (q - r)) / (2 * bend)
+            if q >= max(p, r) and 0 < bend < np.inf
+            else b
+        )
 
     def pdf(self, x: Any) -> Any:
         return np.interp(x, self.x, self.density, left=0, right=0)

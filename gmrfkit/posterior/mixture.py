@@ -46,16 +46,28 @@ class Mixtures:
     def times(self, factors: Array) -> Mixtures:
         """Each point's component multiplied by that point's factor."""
         constant = np.ptp(factors) == 0 and factors[0] != 0
-        exact = {k: density.transform(lambda x: factors[0] * x) for k, density in self.exact.items()} if constant else {}
+        exact = (
+            {k: density.transform(lambda x: factors[0] * x) for k, density in self.exact.items()} if constant else {}
+        )
         column = factors[:, None]
-        return Mixtures(self.weights, column * self.means, np.abs(column) * self.sds, np.sign(column[: 1 if constant else None]) * self.skews, exact)
+        return Mixtures(
+            self.weights,
+            column * self.means,
+            np.abs(column) * self.sds,
+            np.sign(column[: 1 if constant else None]) * self.skews,
+            exact,
+        )
 
     def table(self, link: Link = _IDENTITY, threads: int = 1, quantiles: Array | None = None) -> Array:
         """A row of `COLUMNS` for each quantity, after `link.inverse`. `quantiles` are those before it, if known."""
         width = max(1, _CHUNK // len(self.weights))
         chunks = [slice(begin, begin + width) for begin in range(0, len(self), width)]
         plain = Mixtures(self.weights, self.means, self.sds, self.skews)
-        parts = spread(lambda chunk: _Chunk(plain[chunk]).table(link, None if quantiles is None else quantiles[chunk]), chunks, threads if len(chunks) > 3 else 1)
+        parts = spread(
+            lambda chunk: _Chunk(plain[chunk]).table(link, None if quantiles is None else quantiles[chunk]),
+            chunks,
+            threads if len(chunks) > 3 else 1,
+        )
         table = np.vstack(parts or [np.empty((0, 6))])
         for column, density in self.exact.items():
             table[column] = (density if link is _IDENTITY else density.transform(link.inverse))._row()
@@ -125,7 +137,11 @@ class _Chunk:
         """The density, up to a constant, and its first two derivatives."""
         z, rate, bend = self._deviates(x, at)
         each, slope = np.exp(-0.5 * z * z) * rate, bend - z * rate
-        return self.weights @ each, self.weights @ (each * slope), self.weights @ (each * (slope * (slope + bend) - rate * rate))
+        return (
+            self.weights @ each,
+            self.weights @ (each * slope),
+            self.weights @ (each * (slope * (slope + bend) - rate * rate)),
+        )
 
     def table(self, link: Link, quantiles: Array | None) -> Array:
         squares, variances = self.means * self.means, self.sds * self.sds
@@ -146,7 +162,10 @@ class _Chunk:
         middle, first, second = link.inverse(self.mean), 0.0, 0.0
         for node, weight in zip(nodes, weights, strict=True):
             values = link.inverse(self.mean + self.sd * self.value(node)) - middle
-            first, second = first + weight * (self.weights @ values), second + weight * (self.weights @ (values * values))
+            first, second = (
+                first + weight * (self.weights @ values),
+                second + weight * (self.weights @ (values * values)),
+            )
         return middle + first, np.sqrt(np.maximum(second - first**2, 0))
 
     def _quantile(self, p: float, skewness: Array, excess: Array) -> Array:
@@ -177,7 +196,9 @@ class _Chunk:
         return _find_root(step, 1.5 * median, -8.0, 8.0)
 
 
-def _find_root(step: Callable[[Array, Array | slice], tuple[Array, Array, Array]], start: Array, low: float, high: float) -> Array:
+def _find_root(
+    step: Callable[[Array, Array | slice], tuple[Array, Array, Array]], start: Array, low: float, high: float
+) -> Array:
     """`step` says whether each root lies above x, the move towards it, and whether that move is the last needed."""
     x = start.clip(low, high)
     lows, highs, active = np.full(len(x), low), np.full(len(x), high), np.arange(len(x))

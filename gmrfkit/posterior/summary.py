@@ -41,7 +41,10 @@ def _digits(table: pd.DataFrame) -> pd.DataFrame:
         return table
     with np.errstate(divide="ignore", invalid="ignore"):
         needed = np.nan_to_num(np.log10(np.abs(table["mean"]) / table["sd"]) + 2.5, posinf=0).clip(4, 12).astype(int)
-    rows = [[_number(value, 4 if column == "sd" else digits) for column, value in row.items()] for (_, row), digits in zip(table.iterrows(), needed, strict=True)]
+    rows = [
+        [_number(value, 4 if column == "sd" else digits) for column, value in row.items()]
+        for (_, row), digits in zip(table.iterrows(), needed, strict=True)
+    ]
     return pd.DataFrame(rows, table.index, table.columns)
 
 
@@ -51,13 +54,20 @@ def _number(value: float, digits: int) -> str:
 
 def _as_text(title: str, body: pd.DataFrame | Sequence[str]) -> str:
     if not isinstance(body, pd.DataFrame):
-        lines = [part for line in body for part in textwrap.wrap(line, 98, subsequent_indent="    ", break_on_hyphens=False)]
+        lines = [
+            part for line in body for part in textwrap.wrap(line, 98, subsequent_indent="    ", break_on_hyphens=False)
+        ]
     elif "sd" in body:
         lines = _digits(body).to_string(col_space=9).splitlines()
     else:
-        cells = [["", *body.columns], *([str(name), *map(str, row)] for name, row in zip(body.index, body.to_numpy(), strict=True))]
+        cells = [
+            ["", *body.columns],
+            *([str(name), *map(str, row)] for name, row in zip(body.index, body.to_numpy(), strict=True)),
+        ]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]
+        lines = [
+            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells
+        ]
     return "\n".join([title, *(f"  {line}" for line in lines)])
 
 
@@ -68,7 +78,9 @@ def _as_html(title: str, body: pd.DataFrame | Sequence[str]) -> str:
 
 
 def describe_data(model: Model) -> list[str]:
-    lines = [f"{r.name} likelihood, {r.likelihood.link.name} link, {len(r.rows):,} observations" for r in model.responses]
+    lines = [
+        f"{r.name} likelihood, {r.likelihood.link.name} link, {len(r.rows):,} observations" for r in model.responses
+    ]
     unobserved = model.rows - len(model.observed)
     return lines + [f"{unobserved:,} rows without an observation, predicted"] * (unobserved > 0)
 
@@ -89,12 +101,17 @@ def _coefficient_priors(fixed: Coefficients) -> Iterator[tuple[str, list[str]]]:
     alike: dict[tuple[str, bool], list[str]] = {}
     for name, mean, precision in zip(fixed.nodes.labels, fixed.means, fixed.precisions, strict=True):
         is_default = mean == 0 and precision == (0 if name == "Intercept" else 0.001)
-        alike.setdefault((f"normal(mean {mean:g}, prec {precision:g})" if precision else "flat", is_default), []).append(name)
+        alike.setdefault(
+            (f"normal(mean {mean:g}, prec {precision:g})" if precision else "flat", is_default), []
+        ).append(name)
     for (prior, is_default), names in alike.items():
         yield names[0] + f" and {len(names) - 1} more" * (len(names) > 1), [prior, "default" if is_default else "user"]
 
 
 def _hyper_prior(hyper: Hyper) -> list[str]:
     if hyper.fixed:
-        return [f"fixed at {hyper.scale(hyper.initial):.4g}", "user" if hyper.given & {"fixed", "initial"} else "default"]
+        return [
+            f"fixed at {hyper.scale(hyper.initial):.4g}",
+            "user" if hyper.given & {"fixed", "initial"} else "default",
+        ]
     return [str(hyper.prior), "user" if hyper.given & {"prior", "param"} else "default"]

@@ -1,0 +1,131 @@
+"""The graph of a map."""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import ModelError, some, unknown
+from gmrfkit.graphs.links import Links
+from gmrfkit.graphs.sources import is_map, links_of
+from gmrfkit.labels import as_labels
+from gmrfkit.options import as_choice
+
+
+class Graph:
+    """Which areas are neighbours. `graph=` in a formula takes one of these, or anything that makes one.
+
+    Weights are not used: any nonzero entry makes two areas neighbours, and an area is never its own.
+
+    Parameters
+    ----------
+    source
+        The path of an R-INLA or GAL file; a sparse or dense adjacency matrix; a dict or list of neighbours; a
+        table of edges; a libpysal `W` or `Graph`; a networkx graph; or a GeoDataFrame.
+    labels : sequence or str, optional
+        The areas' labels, in the source's order, or the column of a GeoDataFrame that holds them.
+    symmetrize : bool
+        Make two areas neighbours if either names the other. Otherwise a one-way link is an error.
+    contiguity : {"queen", "rook"}
+        Whether polygons that touch only at a corner are neighbours ("queen") or not.
+
+    Attributes
+    ----------
+    labels : Index
+        1 to n if the source has none.
+    adjacency : sparse array
+
+    Examples
+    --------
+    >>> import gmrfkit as gk
+    >>> gk.Graph({"a": ["b"], "b": ["a", "c"], "c": ["b"], "d": []})
+    Graph of 4 areas and 2 edges, in 2 components (sizes 3, 1); 1 island: 'd'
+    """
+
+    def __init__(self, source: Any, labels: Any = None, *, symmetrize: bool = False, contiguity: str = "queen") -> None:
+        contiguity = as_choice(contiguity, "contiguity", ("queen", "rook"))
+        links = source._links if isinstance(source, Graph) else links_of(source, contiguity)
+        if not links.size:
+            raise ModelError("the graph has no areas.")
+        # A map's other columns may hold the labels that the data use.
+        self._columns: dict[str, Any] = {}
+        if is_map(source) and isinstance(source, pd.DataFrame) and labels is None:
+            self._columns = {
+                str(name): column.to_numpy(copy=True) for name, column in source.items() if name != source.geometry.name
+            }
+        if labels is not None:
+            links = Links(links.size, links.sources, links.targets, _checked(labels, source, links.size))
+        self._links: Links = links.both_ways() if symmetrize else links
+        self.labels = pd.RangeIndex(1, links.size + 1) if links.labels is None else links.labels
+        if len(one_way := self._links.one_way()):
+            first, second = (some([self.labels[area]]) for area in divmod(int(one_way[0]), links.size))
+            raise ModelError(
+                f"the graph is not symmetric: {second} is a neighbour of {first}, but {first} is not one of {second} "
+                f"({len(one_way)} such pairs). To make them mutual, pass gk.Graph(source, symmetrize=True)."
+            )
+        pairs = self._links.pairs()
+        self.adjacency = sp.csr_array((np.ones(len(pairs)), np.divmod(pairs, links.size)), shape=(links.size,) * 2)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def components(self) -> Array:
+        """The number of each area's connected component, from 0."""
+        return connected_components(self.adjacency, directed=False)[1]
+
+    @property
+    def islands(self) -> pd.Index:
+        """The labels of the areas without neighbours."""
+        return self.labels[np.diff(self.adjacency.indptr) == 0]
+
+    def _own_labels(self, column: str) -> pd.Index | None:
+        """The labels to match with the data's column of this name; None if the areas only have places."""
+        if column in self._columns:
+            return _checked(self._columns[column], None, len(self))
+        return None if self._links.labels is None else _checked(self.labels, None, len(self))
+
+    def __repr__(self) -> str:
+        sizes, islands = sorted(np.bincount(self.components).tolist(), reverse=True), self.islands
+        parts = "1 component" if len(sizes) == 1 else f"{len(sizes)} components (sizes {some(sizes)})"
+        alone = f"{len(islands)} island{'s' * (len(islands) > 1)}: {some(islands)}" if len(islands) else "no islands"
+        return f"Graph of {len(self):,} areas and {self.adjacency.nnz // 2:,} edges, in {parts}; {alone}"
+
+
+def _checked(labels: Any, source: Any, size: int) -> pd.Index:
+    if isinstance(labels, str):
+        if labels not in getattr(source, "columns", ()):
+            raise unknown("column of the map", labels, getattr(source, "columns", ()))
+        labels = source[labels]
+    if len(labels) != size or pd.isna(pd.Series(labels)).any():
+        raise ModelError(
+            f"the graph has {size} areas, and needs a label for each, but has {pd.Series(labels).count()}."
+        )
+    labels = as_labels(labels)
+    if not labels.is_unique:
+        twice = some(labels[labels.duplicated()].unique())
+        raise ModelError(
+            f"the graph has {twice} more than once. Give each area one row, as GeoDataFrame.dissolve does."
+        )
+    return labels
+
+
+def read_graph(path: str | os.PathLike[str]) -> Graph:
+    """Read an R-INLA graph file, numbered from 0 or from 1, or a GAL file.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Graph
+    """
+    return Graph(path)

@@ -1,0 +1,53 @@
+"""What every source of a graph is turned into."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import ModelError, some
+from gmrfkit.labels import as_labels, match
+
+
+@dataclass(frozen=True)
+class Links:
+    """Area sources[k] names area targets[k] as a neighbour, both counted from 0. `labels` is None if it has none."""
+
+    size: int
+    sources: Array
+    targets: Array
+    labels: pd.Index | None = None
+
+    @classmethod
+    def between(cls, areas: Iterable[Any], sources: Iterable[Any], targets: Iterable[Any]) -> Links:
+        """From the labels of the areas and of the two ends of each link."""
+        labels, ends = as_labels(list(areas)), [as_labels(list(end)) for end in (sources, targets)]
+        if not labels.is_unique:
+            raise ModelError(
+                f"the graph has {some(labels[labels.duplicated()].unique())} more than once. Give each area once."
+            )
+        places = [match(labels, end) for end in ends]
+        if (lost := places[1] < 0).any():
+            raise ModelError(
+                f"{some(ends[1][lost].unique())} is named as a neighbour, but is not an area of the graph. Add it."
+            )
+        return cls(len(labels), places[0], places[1], labels)
+
+    def pairs(self, reverse: bool = False) -> Array:
+        """A sorted number for each distinct link between two different areas."""
+        first, second = (self.targets, self.sources) if reverse else (self.sources, self.targets)
+        return np.unique((first.astype(np.int64) * self.size + second)[first != second])
+
+    def one_way(self) -> Array:
+        """Those of `pairs` whose reverse is missing."""
+        return np.setdiff1d(self.pairs(), self.pairs(reverse=True), assume_unique=True)
+
+    def both_ways(self) -> Links:
+        return Links(
+            self.size, np.append(self.sources, self.targets), np.append(self.targets, self.sources), self.labels
+        )
