@@ -1,0 +1,29 @@
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test setup lint packaging benchmark
+
+demo: $(VENV)/ready
+	$(BIN)/python examples/van_drivers.py
+
+test: $(VENV)/ready
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses=2
+
+lint: $(VENV)/ready
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[lint]'
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+packaging: $(VENV)/ready
+	$(BIN)/python scripts/check_install.py
+
+benchmark: $(VENV)/ready
+	$(BIN)/python tests/benchmarks/run.py
+
+setup:
+	bash scripts/setup.sh $(VENV)
+
+$(VENV)/ready: pyproject.toml scripts/setup.sh
+	bash scripts/setup.sh $(VENV)

@@ -1,0 +1,18 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from gmrfkit.linalg import cholmod
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["builtin", "cholmod"])
+def backend(request):
+    if request.param == "cholmod" and cholmod.library() is None:
+        if os.environ.get("GMRFKIT_REQUIRE_CHOLMOD"):
+            pytest.fail("CHOLMOD is required, and scikit-sparse cannot be imported")
+        pytest.skip("scikit-sparse is not installed")
+    return request.param

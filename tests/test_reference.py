@@ -1,0 +1,145 @@
+"""R-INLA's recorded answers on real data, and exact answers for the cases in which the two differ."""
+
+import argparse
+import importlib.util
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import dense
+import gmrfkit as gk
+
+REFERENCE = dense.SHARED / "reference"
+GROUPS = ("core",)
+# The quantities in which R-INLA is further from the truth than the limit. The tests below show it.
+R_INLA_IS_OFF = {
+    "seeds": {"Precision for plate: interval"},
+    "oral_bym": {"Precision for region (iid component): interval"},
+    "epil": {"random[subject] mean", "linear_predictor mean"},
+}
+CASES = {
+    path.stem: case
+    for path in sorted(REFERENCE.glob("cases/*.json"))
+    if (case := json.loads(path.read_text()))["group"] in GROUPS
+}
+
+
+@pytest.fixture
+def check(monkeypatch):
+    specification = importlib.util.spec_from_file_location("check", REFERENCE / "check.py")
+    module = importlib.util.module_from_spec(specification)
+    specification.loader.exec_module(module)
+    monkeypatch.chdir(module.DATA)
+    return module
+
+
+@dense.needs_shared
+@pytest.mark.parametrize("name", CASES or ["none"])
+def test_agreement_with_r_inla(name, check, backend):
+    case, nearest = CASES[name], {}
+    fit = gk.inla(**check.arguments(case), backend=backend)
+    for expected in case["answers"].values():
+        for label, share in check.gaps(fit, case, expected, argparse.Namespace(mcmc=False, criteria=False)):
+            nearest[label] = min(nearest.get(label, np.inf), share)
+    assert {label for label, share in nearest.items() if not share <= 1} <= R_INLA_IS_OFF.get(name, set())
+
+
+def recorded_quantiles(name, row=0):
+    return np.log([answer["hyper"]["quantiles"][row] for answer in CASES[name]["answers"].values()])
+
+
+@dense.needs_shared
+def test_seeds_has_a_longer_tail_than_r_inla_finds(check):
+    """Exact: each plate by Gauss-Hermite, and the four coefficients by importance sampling."""
+    call = check.arguments(CASES["seeds"])
+    data, fit = call["data"], gk.inla(**call)
+    design = np.column_stack([np.ones(21), data.x1, data.x2, data.x1 * data.x2])
+    weights = 1 / (4 / data.n.to_numpy() + 0.08)
+    proposal = stats.multivariate_t(fit.fixed["mean"], np.linalg.inv(design.T * weights @ design), df=5, seed=0)
+    draws, (nodes, masses) = proposal.rvs(3000), np.polynomial.hermite_e.hermegauss(40)
+    log_ratio = -0.0005 * np.sum(draws[:, 1:] ** 2, axis=1) - proposal.logpdf(draws)
+    thetas, log_density = np.arange(-1, 26, 0.4), []
+    for theta in thetas:
+        eta = (draws @ design.T)[..., None] + np.exp(-theta / 2) * nodes
+        each = np.exp(data.r.to_numpy()[:, None] * eta - data.n.to_numpy()[:, None] * np.logaddexp(0, eta)) @ masses
+        log_density.append(special.logsumexp(np.log(each).sum(axis=1) + log_ratio) + dense.log_pc(theta))
+    exact = dense.quantiles(thetas, special.softmax(log_density))
+    print("seeds", np.exp(exact), fit.hyper.iloc[0, 2:5].to_numpy())
+    np.testing.assert_allclose(np.log(fit.hyper.iloc[0, 2:5]), exact, atol=0.2)
+    assert (recorded_quantiles("seeds")[:, 2] < exact[2] - 1.5).all()
+
+
+@dense.needs_shared
+def test_oral_bym_has_a_longer_tail_than_r_inla_finds(check):
+    """Dense Laplace approximations in the linear predictor, on a wide grid of both precisions."""
+    call = check.arguments(CASES["oral_bym"])
+    y, expected = call["data"].Y.to_numpy(), call["data"].E.to_numpy()
+    values, vectors = np.linalg.eigh(
+        dense.scaled(dense.laplacian(gk.datasets.load_graph("germany").adjacency.toarray()))
+    )
+    noises, spatials = np.append(np.arange(3.5, 9, 0.5), np.arange(9, 24, 2)), np.arange(2.5, 4.3, 0.2)
+    log_density, eta = np.empty((len(noises), len(spatials))), np.log((y + 5) / (expected + 5))
+    for (a, b), _ in np.ndenumerate(log_density):
+        spectrum = 1 / (np.exp(-noises[a]) + np.exp(-spatials[b]) / values[1:])  # the constant has a flat prior
+        precision = vectors[:, 1:] * spectrum @ vectors[:, 1:].T
+        for _ in range(4):
+            mean = expected * np.exp(eta)
+            eta = eta + np.linalg.solve(precision + np.diag(mean), y - mean - precision @ eta)
+        twice = np.log(spectrum).sum() - np.linalg.slogdet(precision + np.diag(mean))[1] - eta @ precision @ eta
+        log_density[a, b] = twice / 2 + y @ eta - mean.sum() + dense.log_pc(noises[a]) + dense.log_pc(spatials[b])
+    exact = dense.quantiles(noises, special.softmax(log_density).sum(axis=1))
+    found = gk.inla(**call).hyper.iloc[0, 2:5].to_numpy()
+    print("oral_bym", np.exp(exact), found)
+    np.testing.assert_allclose(np.log(found), exact, atol=0.2)
+    assert (recorded_quantiles("oral_bym")[:, 2] < exact[2] - 3).all()
+
+
+def epil_by_gibbs(data, sweeps):
+    """Posterior means of the subjects' effects and of the linear predictor."""
+    rng, y, treated = np.random.default_rng(0), data.y.to_numpy(), (data.trt != "placebo").to_numpy()
+    fixed = np.column_stack([np.ones(236), data.lbase, treated, data.lage, data.V4, data.lbase * treated])
+    design = np.hstack([dense.one_hot(data.subject), fixed])
+    gram, eta, subject, visit, totals = design.T @ design, np.log(y + 0.5), 4.0, 8.0, np.zeros(59 + 236)
+    for sweep in range(-500, sweeps):
+        root = np.linalg.cholesky(visit * gram + np.diag([subject] * 59 + [0] + [0.001] * 5))
+        x = np.linalg.solve(root.T, np.linalg.solve(root, visit * design.T @ eta) + rng.normal(size=65))
+        centre = design @ x
+        for _ in range(3):
+            step = rng.normal(size=236) * 2.4 / np.sqrt(y + visit)
+            gain = y * step - np.exp(eta) * np.expm1(step) - visit * step * (eta - centre + step / 2)
+            eta = eta + step * (np.log(rng.random(236)) < gain)
+        subject = rng.gamma(1 + 59 / 2, 1 / (5e-5 + x[:59] @ x[:59] / 2))
+        visit = rng.gamma(1 + 236 / 2, 1 / (5e-5 + np.sum((eta - centre) ** 2) / 2))
+        totals += (sweep >= 0) * np.append(x[:59], eta)
+    return totals / sweeps
+
+
+@dense.needs_shared
+def test_epil_means_are_nearer_to_mcmc_than_r_inlas(check):
+    call = check.arguments(CASES["epil"])
+    fit, sampled = gk.inla(**call), epil_by_gibbs(call["data"], 40_000)
+    ours = pd.concat([fit.random["subject"], fit.linear_predictor])
+    error = np.abs(ours["mean"].to_numpy() - sampled) / ours["sd"].to_numpy()
+    records = [answer["random"]["subject"]["mean"] for answer in CASES["epil"]["answers"].values()]
+    theirs = np.abs(records - sampled[:59]) / ours["sd"].to_numpy()[:59]
+    print("epil", error.max(), theirs.max(axis=1))
+    assert error.max() < 0.06
+    assert theirs.max(axis=1).min() > 0.12
+
+
+@dense.needs_shared
+def test_posteriors_that_r_inla_misses():
+    """Against the figures from dense quadrature that come with the data."""
+    two = pd.read_csv(dense.SHARED / "data/simulated/two_modes.csv")
+    with pytest.warns(gk.ConvergenceWarning, match="about 13% of the mass"):
+        gk.inla('y ~ f(i, model="rw1", constr=F) - 1', two)
+    covered = gk.inla('y ~ f(i, model="rw1", constr=F) - 1', two, int_strategy="grid")
+    assert covered.hyper.loc["gaussian.prec", "q0.975"] == pytest.approx(34_000, rel=0.03)
+    tail = pd.read_csv(dense.SHARED / "data/simulated/long_tail.csv")
+    fit = gk.inla('y ~ z + f(t, model="ar1", prior="pc.prec")', tail, control_family={"prior": "pc.prec"})
+    assert fit.hyper.iloc[0, 2:4].tolist() == pytest.approx([5.8, 22], rel=0.05)
+    assert fit.hyper.iloc[0, 4] > 5000
+    assert fit.mlik == pytest.approx(-337.6, abs=0.08)
