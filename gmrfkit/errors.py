@@ -75,3 +75,8 @@ def about(subject: str) -> Iterator[None]:
     except ModelError as error:
         error.args = (f"{subject}: {error}",)
         raise
+
+
+def rows_named(labels: Any, chosen: Any) -> str:
+    """The rows of an index that a mask chooses, as text for a message."""
+    return f"row{'s' * bool(chosen.sum() > 1)} {some(labels[chosen], 4)}"

@@ -23,20 +23,14 @@ class Scale:
 
     low: float = -math.inf
     high: float = math.inf
+    centre: float = 0.0  # the theta that lies halfway between finite bounds
 
     def __call__(self, theta: Any) -> Any:
         if self.low == -math.inf:
             return theta
         if self.high == math.inf:
             return self.low + np.exp(theta)
-        return self.low + (self.high - self.low) / (1 + np.exp(-theta))
-
-    def slope(self, theta: Array) -> Array:
-        if self.low == -math.inf:
-            return np.ones_like(theta)
-        if self.high == math.inf:
-            return np.exp(theta)
-        return (self.high - self.low) / (2 + 2 * np.cosh(theta))
+        return self.low + (self.high - self.low) / (1 + np.exp(self.centre - theta))
 
 
 IDENTITY, POSITIVE, PROPORTION, CORRELATION = Scale(), Scale(0), Scale(0, 1), Scale(-1, 1)
@@ -55,6 +49,7 @@ class Hyper:
     aliases: tuple[str, ...] = ()
     is_precision: bool = False
     families: Mapping[str, Family] = field(default_factory=dict)  # priors that only this hyperparameter has
+    has_joint_prior: bool = False  # with its owner's other hyperparameters, so that it can take no other
     given: frozenset[str] = frozenset()  # the settings that came from the user
 
     def configured(self, settings: Mapping[str, Any]) -> Hyper:
@@ -70,6 +65,8 @@ class Hyper:
         return replace(self, **changes)
 
     def _prior(self, name: Any, param: Any) -> Prior:
+        if self.has_joint_prior and not (isinstance(name, str) and spelled(name).lower() == self.prior.name):
+            raise ModelError(f"its prior is {self.prior.name}, as part of a joint one, and only its param can be set.")
         if callable(name):
             if param is not None:
                 raise ModelError("a Python function as prior takes no param. Build the values into the function.")

@@ -62,7 +62,7 @@ class Model:
     """The field x is all the components end to end; theta is all the hyperparameters, fixed ones too.
 
     The components and the free hyperparameters are laid out by name, so that the order in which the terms were
-    written cannot change a number. Below the data's rows, A has a row for each value of a component's `readout`.
+    written cannot change a number. Below the data's rows, A has rows for the components' `readout`s.
 
     Attributes
     ----------
@@ -102,16 +102,31 @@ class Model:
         self.free = np.array([slot for slot in by_owner if not self.hypers[slot].fixed], dtype=np.int64)
         self._initial = np.array([hyper.initial for hyper in self.hypers], dtype=float)
 
-        readouts = {name: c.readout for name, c in self.components.items() if c.readout is not None}
-        self._readout_rows = _slices({name: readout.shape[0] for name, readout in readouts.items()}, self.rows)
+        readouts = self._lay_out_readouts()
         self.height = self.rows + sum(readout.shape[0] for readout in readouts.values())
         self.offset = np.concatenate([offset, np.zeros(self.height - self.rows)])
         self._lay_out_design(readouts)
 
+    def _lay_out_readouts(self) -> dict[str, Sparse]:
+        """The rows that A needs for the components' readouts: those that do more than pick a node."""
+        rows, needed = self.rows, {}
+        self._reported: dict[str, Array] = {}
+        self._readout_row: dict[str, int] = {}
+        for name, component in self.components.items():
+            if (readout := component.readout) is not None:
+                first = readout.indptr[:-1].clip(max=readout.nnz - 1)
+                mixes = (np.diff(readout.indptr) != 1) | (readout.data[first] != 1)
+                self._reported[name] = np.where(
+                    mixes, self.size + rows + np.cumsum(mixes) - 1, self.nodes[name].start + readout.indices[first]
+                )
+                self._readout_row[name], needed[name] = rows, readout[mixes]
+                rows += int(mixes.sum())
+        return needed
+
     def _lay_out_design(self, readouts: dict[str, Sparse]) -> None:
         """One pattern for A, and its values as a sum over the distinct products of betas."""
         blocks = [(term.betas, 0, term.field, term.design) for term in sorted(self.terms, key=lambda term: term.name)]
-        blocks += [((), self._readout_rows[name].start, name, readout) for name, readout in readouts.items()]
+        blocks += [((), self._readout_row[name], name, readout) for name, readout in readouts.items()]
         self._products = sorted({betas for betas, *_ in blocks})
         entries = [sp.coo_array(matrix) for *_, matrix in blocks]
         rows = np.concatenate([entry.row + block[1] for entry, block in zip(entries, blocks, strict=True)])
@@ -130,8 +145,8 @@ class Model:
 
     def expand(self, free: Array) -> Array:
         """The whole of theta, from its free part."""
-        theta = self._initial.copy()
-        theta[self.free] = free
+        theta = np.tile(self._initial, (*free.shape[:-1], 1))
+        theta[..., self.free] = free
         return theta
 
     def beta(self, betas: Sequence[str], theta: Array) -> Array:
@@ -190,10 +205,9 @@ class Model:
         """The rows that some likelihood observes."""
         return np.flatnonzero(np.bincount(np.concatenate([response.rows for response in self.responses])))
 
-    def reported(self, field: str) -> slice:
+    def reported(self, field: str) -> Array | slice:
         """Where a field's reported values stand among all the quantities of a fit: x, and then the rows of A."""
-        rows = self._readout_rows.get(field)
-        return self.nodes[field] if rows is None else slice(self.size + rows.start, self.size + rows.stop)
+        return self._reported.get(field, self.nodes[field])
 
     @property
     def predictor(self) -> slice:
@@ -212,8 +226,8 @@ class Model:
         return names
 
 
-def _slices(sizes: dict[str, int], start: int = 0) -> dict[str, slice]:
-    ends = start + np.cumsum(list(sizes.values()), dtype=np.int64)
+def _slices(sizes: dict[str, int]) -> dict[str, slice]:
+    ends = np.cumsum(list(sizes.values()), dtype=np.int64)
     return {name: slice(int(end) - size, int(end)) for (name, size), end in zip(sizes.items(), ends, strict=True)}
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from scipy import special
 
 from gmrfkit.errors import ModelError
@@ -159,6 +160,59 @@ class PCCorrelation1:
         return math.log(scale / 2) - self.rate * math.exp(log_distance) + log_distance - softplus(-theta)
 
 
+@dataclass(frozen=True)
+class PCSize:
+    """Shrinks a negative binomial to the Poisson. The distance, sqrt(2 (log size - digamma(size))), has this `rate`."""
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        require(self.rate > 0, "one positive rate")
+
+    def __call__(self, theta: float) -> float:
+        size = math.exp(min(max(theta, -300), 300))
+        if size > 50:  # the series, where the differences cancel
+            half, slope = (
+                (1 + 1 / (6 * size) - size**-3 / 60) / (2 * size),
+                (1 + 1 / (3 * size) - size**-3 / 15) / (2 * size),
+            )
+        else:
+            half, slope = theta - float(special.digamma(size)), size * float(special.zeta(2, size)) - 1
+        distance = math.sqrt(2 * half)
+        return math.log(self.rate * slope / distance) - self.rate * distance
+
+
+@dataclass(frozen=True)
+class PCDegrees:
+    """Shrinks Student's t, of unit variance and 2 + exp(theta) degrees, to the normal, with P(dof < u) = alpha."""
+
+    u: float
+    alpha: float
+
+    def __post_init__(self) -> None:
+        require(self.u > 2 and 0 < self.alpha < 1, "c(u, alpha), with u > 2 and 0 < alpha < 1")
+
+    @staticmethod
+    def _distance(excess: float) -> tuple[float, float]:
+        """sqrt(2 KLD) at dof = 2 + excess, which is a difference of entropies, and minus its slope in theta."""
+        dof = 2 + excess
+        if dof > 300:  # the series, where the differences cancel
+            powers = dof ** -np.arange(2.0, 6)
+            divergence, slope = powers @ [0.75, 1.5, 2.125, 2.9], -powers @ [1.5, 4.5, 8.5, 14.5] / dof
+        else:
+            halves = [(dof + 1) / 2, dof / 2]
+            gap, bend = -np.diff(special.digamma(halves))[0], -np.diff(special.zeta(2, halves))[0]
+            divergence = (LOG_2PI + 1 - (dof + 1) * gap - math.log(excess)) / 2 - special.betaln(dof / 2, 0.5)
+            slope = -(dof + 1) * bend / 4 - 1 / (2 * excess)
+        distance = math.sqrt(2 * divergence)
+        return distance, -slope * excess / distance
+
+    def __call__(self, theta: float) -> float:
+        rate = -math.log(self.alpha) / self._distance(self.u - 2)[0]
+        distance, slope = self._distance(math.exp(min(max(theta, -300), 100)))
+        return math.log(rate * slope) - rate * distance
+
+
 def truncated_exponential_rate(distance: float, longest: float, probability: float) -> float:
     """The rate at which an exponential, cut off at `longest`, has `probability` below `distance`."""
     low, high = 0.0, -math.log1p(-probability) / distance
@@ -180,6 +234,8 @@ FAMILIES = {
     "logtgaussian": Family(LogTruncatedNormal, (0, 0.001), "log"),
     "logitbeta": Family(LogitBeta, (1, 1)),
     "pc.prec": Family(PCPrecision, (1, 0.01), "log"),
+    "pc.mgamma": Family(PCSize, (7,), "log"),
+    "pc.dof": Family(PCDegrees, (15, 0.5), "log"),
     "pc.cor0": Family(PCCorrelation0, (0.5, 0.5), "correlation"),
     "pc.cor1": Family(PCCorrelation1, (0, 0.9), "correlation"),
 }

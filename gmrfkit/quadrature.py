@@ -21,25 +21,22 @@ def gauss_hermite(count: int) -> tuple[Array, Array]:
 def central_composite(dimension: int) -> tuple[Array, Array]:
     """The centre, the 2d ends of the axes (all positive ones first) and the corners of a fractional factorial.
 
-    All but the centre lie at the radius sqrt(d + 2), which makes every moment up to the fourth exact.
+    All but the centre lie at the radius sqrt(d + 2), which makes every moment up to the fourth exact, but for
+    some products of four different coordinates in six or more dimensions. To have those too would take twice the
+    corners or more, which R-INLA needs and gradients make needless.
     """
     radius, axes = np.sqrt(dimension + 2), np.eye(dimension)
     if dimension == 1:
         return np.array([[0], [radius], [-radius]]), np.array([4, 1, 1]) / 6
-    corners = _resolution_five(dimension) * radius / np.sqrt(dimension)
+    corners = _fractional_factorial(dimension) * radius / np.sqrt(dimension)
     weights = [2 * (dimension + 2)] + [1] * (2 * dimension) + [dimension**2 / len(corners)] * len(corners)
     return np.vstack([np.zeros(dimension), radius * axes, -radius * axes, corners]), np.array(weights) / radius**4
 
 
-def _resolution_five(factors: int) -> Array:
-    """Walsh functions of which no four or fewer multiply to a constant (Sanchez and Sanchez, 2005)."""
-    chosen: list[int] = []
-    products: list[set[int]] = [{0}, {0}, {0}, {0}]  # of up to 0, 1, 2 and 3 of the chosen
-    while len(chosen) < factors:
-        new = next(candidate for candidate in itertools.count(1) if candidate not in products[3])
-        chosen.append(new)
-        for order in (3, 2, 1):
-            products[order] |= {new ^ product for product in products[order - 1]}
+def _fractional_factorial(factors: int) -> Array:
+    """Walsh functions of which no few multiply to a constant: no four up to five factors, and no three beyond."""
+    odd = (index for index in itertools.count(1) if index.bit_count() % 2)
+    chosen = [1, 2, 4, 8, 15][:factors] if factors <= 5 else list(itertools.islice(odd, factors))
     runs = range(2 ** chosen[-1].bit_length())
     return np.array([[1 - 2 * ((run & factor).bit_count() % 2) for factor in chosen] for run in runs], dtype=float)
 

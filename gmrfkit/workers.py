@@ -22,9 +22,9 @@ def available_cores() -> int:
 
 
 def spread(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
-    """`work` on each item, in the items' order."""
+    """`work` on each item, in the items' order. Work that is itself spread does not spread further."""
     items = list(items)
-    if threads == 1 or len(items) < 2:
+    if threads == 1 or len(items) < 2 or threading.current_thread().name.startswith("gmrfkit"):
         return [work(item) for item in items]
     pool = ThreadPoolExecutor(min(threads, len(items)), thread_name_prefix="gmrfkit")
     try:

@@ -74,6 +74,56 @@ def cyclic_ar1(prec, rho):
     return np.exp(prec) / (1 - rho**2) * circulant(1 + rho**2, -rho)
 
 
+def autoregression(prec, pacf1, pacf2, pacf3):
+    from statsmodels.tsa.arima_process import arma_acf
+    from statsmodels.tsa.stattools import levinson_durbin_pacf
+
+    coefficients = levinson_durbin_pacf(np.append(1, np.tanh(np.array([pacf1, pacf2, pacf3]) / 2)))[0]
+    return np.exp(prec) * np.linalg.inv(la.toeplitz(arma_acf(np.append(1, -coefficients), [1], SIZE)))
+
+
+def thin_plate():
+    """Rue and Held (2005), figure 3.5: the stencil is that of the squared Laplacian, and planes cost nothing."""
+    cross = np.kron(dense.walk(4, 1), dense.walk(3, 1))
+    matrix = np.kron(dense.walk(4, 2), np.eye(3)) + 2 * cross + np.kron(np.eye(4), dense.walk(3, 2))
+    assert matrix[0, :2].tolist() == [4, -4]
+    return matrix
+
+
+def torus():
+    def ring(size):
+        return dense.laplacian(np.roll(np.eye(size), 1, 0) + np.roll(np.eye(size), -1, 0))
+
+    return np.linalg.matrix_power(np.kron(ring(4), np.eye(3)) + np.kron(np.eye(4), ring(3)), 2)
+
+
+def bym2(structure):
+    """Riebler et al. (2016), equation 7."""
+
+    def precision(prec, phi):
+        tau, phi, eye = np.exp(prec), special.expit(phi), np.eye(SIZE)
+        cross = -np.sqrt(phi * tau) * eye
+        return np.block([[tau * eye, cross], [cross, (1 - phi) * structure + phi * eye]]) / (1 - phi)
+
+    return precision
+
+
+def pairs(prec1, prec2, cor):
+    sds = np.exp(-np.array([prec1, prec2]) / 2)
+    return np.kron(np.linalg.inv(np.outer(sds, sds) * la.toeplitz([1, np.tanh(cor / 2)])), np.eye(6))
+
+
+def triples(**theta):
+    a, b, c, d, e, f = theta.values()
+    lower = np.array([[np.exp(a), 0, 0], [d, np.exp(b), 0], [e, f, np.exp(c)]])
+    return np.kron(lower @ lower.T, np.eye(4))
+
+
+def leroux(**theta):
+    share = special.expit(theta["lambda"])
+    return np.exp(theta["prec"]) * ((1 - share) * np.eye(SIZE) + share * dense.laplacian(PIECES))
+
+
 PREC = {"prec": 0.7}
 COMPONENT_CASES = [
     Case('model="iid"', PREC, times(np.eye(SIZE))),
@@ -122,6 +172,29 @@ COMPONENT_CASES = [
         lambda prec_unstruct, prec_spatial: convolution(np.exp(prec_unstruct), np.exp(prec_spatial) * LAPLACIAN),
         np.hstack([0 * ONES, ONES]),
     ),
+    Case('model="ar", order=3', PREC | {"pacf1": 1.2, "pacf2": -0.7, "pacf3": 0.3}, autoregression),
+    Case(
+        'model="ou"',
+        PREC | {"phi": -0.4},
+        lambda prec, phi: np.exp(prec) * np.linalg.inv(np.exp(-np.exp(phi) * np.abs(PLACES[:, None] - PLACES))),
+        places=PLACES,
+    ),
+    Case(
+        'model="bym2", graph=connected', PREC | {"phi": 0.4}, bym2(dense.scaled(LAPLACIAN)), np.hstack([0 * ONES, ONES])
+    ),
+    Case('model="bym2", graph=pieces', PREC | {"phi": -1}, bym2(SCALED_PIECES), np.hstack([0 * SUMS, SUMS])),
+    Case(
+        'model="besagproper", graph=connected',
+        PREC | {"diag": -0.5},
+        lambda prec, diag: np.exp(prec) * (LAPLACIAN + np.exp(diag) * np.eye(SIZE)),
+    ),
+    Case('model="besagproper2", graph=pieces', PREC | {"lambda": 1}, leroux),
+    Case('model="leroux", graph=pieces, constr=T', PREC | {"lambda": 1}, leroux, ONES),
+    Case('model="rw2d", nrow=3, ncol=4', PREC, times(thin_plate()), ONES),
+    Case('model="rw2d", nrow=3, ncol=4, cyclic=T, scale.model=T', PREC, times(dense.scaled(torus())), ONES),
+    Case('model="iid2d", n=12', {"prec1": 0.3, "prec2": 1, "cor": -1.2}, pairs),
+    Case('model="iid2d", n=12, constr=T', {"prec1": 0.3, "prec2": 1, "cor": 1}, pairs, np.kron(np.eye(2), np.ones(6))),
+    Case('model="iidkd", order=3, n=12', {f"theta{k}": 0.7 - k / 4 for k in range(1, 7)}, triples),
     Case('model="generic0", Cmatrix=proper', PREC, times(LAPLACIAN + np.eye(SIZE))),
     Case('model="generic0", Cmatrix=R', PREC, times(LAPLACIAN)),
     Case('model="generic0", Cmatrix=R, constr=T, rankdef=1', PREC, times(LAPLACIAN), ONES),
@@ -145,18 +218,86 @@ class Family:
     link: str = "default"
 
 
+def negative_binomial(mean, size):
+    return stats.nbinom(size, size / (size + mean))
+
+
+class WithZeros:
+    """A count that is 0 with the given probability, and otherwise from `base`, which a hurdle keeps above 0."""
+
+    def __init__(self, base, probability, hurdle=False):
+        counts = np.arange(400)[:, None]
+        mass = base.pmf(counts) * ((counts > 0) | (not hurdle))
+        self.mass, self.counts = (1 - probability) * mass / mass.sum(axis=0) + probability * (counts == 0), counts
+
+    def logpmf(self, y):
+        return np.log(np.sum(self.mass * (self.counts == y), axis=0))
+
+    def cdf(self, y):
+        return np.sum(self.mass * (self.counts <= y), axis=0)
+
+    def mean(self):
+        return np.sum(self.mass * self.counts, axis=0)
+
+    def var(self):
+        return np.sum(self.mass * (self.counts - self.mean()) ** 2, axis=0)
+
+
+INVERSE_LINKS = {"logit": special.expit, "probit": stats.norm.cdf, "cloglog": lambda eta: 1 - np.exp(-np.exp(eta))}
 LIKELIHOOD_CASES = [
     Family("gaussian", lambda eta, size, prec: stats.norm(eta, (size * np.exp(prec)) ** -0.5), (0.4,)),
     Family("poisson", lambda eta, size: stats.poisson(size * np.exp(eta))),
     Family("binomial", lambda eta, size: stats.binom(size.astype(int), special.expit(eta))),
     Family("binomial", lambda eta, size: stats.binom(size.astype(int), stats.norm.cdf(eta)), link="probit"),
     Family("binomial", lambda eta, size: stats.binom(size.astype(int), 1 - np.exp(-np.exp(eta))), link="cloglog"),
+    Family("nbinomial", lambda eta, size, n: negative_binomial(size * np.exp(eta), np.exp(n)), (1.1,)),
+    Family(
+        "zeroinflatedpoisson0",
+        lambda eta, size, p: WithZeros(stats.poisson(size * np.exp(eta)), special.expit(p), True),
+        (-0.8,),
+    ),
+    Family(
+        "zeroinflatedpoisson1",
+        lambda eta, size, p: WithZeros(stats.poisson(size * np.exp(eta)), special.expit(p)),
+        (-0.8,),
+    ),
+    Family(
+        "zeroinflatednbinomial1",
+        lambda eta, size, n, p: WithZeros(negative_binomial(size * np.exp(eta), np.exp(n)), special.expit(p)),
+        (1.1, -0.8),
+    ),
+    Family(
+        "T",
+        lambda eta, size, prec, dof: stats.t(
+            2 + np.exp(dof), eta, np.sqrt(np.exp(dof - prec) / (2 + np.exp(dof)) / size)
+        ),
+        (0.4, 1.0),
+    ),
+    Family(
+        "lognormal", lambda eta, size, prec: stats.lognorm((size * np.exp(prec)) ** -0.5, scale=np.exp(eta)), (0.9,)
+    ),
+    Family("gamma", lambda eta, size, prec: stats.gamma(size * np.exp(prec), scale=np.exp(eta - prec) / size), (0.4,)),
+    Family("exponential", lambda eta, size: stats.expon(scale=np.exp(-eta))),
+    *(
+        Family(
+            "beta",
+            lambda eta, size, phi, p=inverse: stats.beta(
+                p(eta) * size * np.exp(phi), (1 - p(eta)) * size * np.exp(phi)
+            ),
+            (2.0,),
+            link,
+        )
+        for link, inverse in INVERSE_LINKS.items()
+    ),
+    *(
+        Family(
+            "betabinomial",
+            lambda eta, size, rho, p=inverse: stats.betabinom(
+                size.astype(int), p(eta) * np.exp(-rho), (1 - p(eta)) * np.exp(-rho)
+            ),
+            (-1.0,),
+            link,
+        )
+        for link, inverse in INVERSE_LINKS.items()
+    ),
 ]
-
-
-def log_density(distribution, y):
-    return (
-        distribution.logpmf(y)
-        if hasattr(distribution, "logpmf") and not hasattr(distribution.dist, "pdf")
-        else distribution.logpdf(y)
-    )

@@ -1,24 +1,27 @@
 """R-INLA's recorded answers on real data, and exact answers for the cases in which the two differ."""
 
 import argparse
+import contextlib
 import importlib.util
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg as la
 from scipy import special, stats
 
 import dense
 import gmrfkit as gk
 
 REFERENCE = dense.SHARED / "reference"
-GROUPS = ("core",)
+GROUPS = ("core", "dynamic", "areal", "likelihoods")
 # The quantities in which R-INLA is further from the truth than the limit. The tests below show it.
 R_INLA_IS_OFF = {
     "seeds": {"Precision for plate: interval"},
     "oral_bym": {"Precision for region (iid component): interval"},
     "epil": {"random[subject] mean", "linear_predictor mean"},
+    "ar2_replicate": {"mlik"},
 }
 CASES = {
     path.stem: case
@@ -40,7 +43,9 @@ def check(monkeypatch):
 @pytest.mark.parametrize("name", CASES or ["none"])
 def test_agreement_with_r_inla(name, check, backend):
     case, nearest = CASES[name], {}
-    fit = gk.inla(**check.arguments(case), backend=backend)
+    # Example 6 has a second mode under its default priors, where the level has no noise.
+    with pytest.warns(gk.ConvergenceWarning) if name == "ex6_north_carolina" else contextlib.nullcontext():
+        fit = gk.inla(**check.arguments(case), backend=backend)
     for expected in case["answers"].values():
         for label, share in check.gaps(fit, case, expected, argparse.Namespace(mcmc=False, criteria=False)):
             nearest[label] = min(nearest.get(label, np.inf), share)
@@ -67,7 +72,6 @@ def test_seeds_has_a_longer_tail_than_r_inla_finds(check):
         each = np.exp(data.r.to_numpy()[:, None] * eta - data.n.to_numpy()[:, None] * np.logaddexp(0, eta)) @ masses
         log_density.append(special.logsumexp(np.log(each).sum(axis=1) + log_ratio) + dense.log_pc(theta))
     exact = dense.quantiles(thetas, special.softmax(log_density))
-    print("seeds", np.exp(exact), fit.hyper.iloc[0, 2:5].to_numpy())
     np.testing.assert_allclose(np.log(fit.hyper.iloc[0, 2:5]), exact, atol=0.2)
     assert (recorded_quantiles("seeds")[:, 2] < exact[2] - 1.5).all()
 
@@ -92,7 +96,6 @@ def test_oral_bym_has_a_longer_tail_than_r_inla_finds(check):
         log_density[a, b] = twice / 2 + y @ eta - mean.sum() + dense.log_pc(noises[a]) + dense.log_pc(spatials[b])
     exact = dense.quantiles(noises, special.softmax(log_density).sum(axis=1))
     found = gk.inla(**call).hyper.iloc[0, 2:5].to_numpy()
-    print("oral_bym", np.exp(exact), found)
     np.testing.assert_allclose(np.log(found), exact, atol=0.2)
     assert (recorded_quantiles("oral_bym")[:, 2] < exact[2] - 3).all()
 
@@ -125,7 +128,6 @@ def test_epil_means_are_nearer_to_mcmc_than_r_inlas(check):
     error = np.abs(ours["mean"].to_numpy() - sampled) / ours["sd"].to_numpy()
     records = [answer["random"]["subject"]["mean"] for answer in CASES["epil"]["answers"].values()]
     theirs = np.abs(records - sampled[:59]) / ours["sd"].to_numpy()[:59]
-    print("epil", error.max(), theirs.max(axis=1))
     assert error.max() < 0.06
     assert theirs.max(axis=1).min() > 0.12
 
@@ -143,3 +145,44 @@ def test_posteriors_that_r_inla_misses():
     assert fit.hyper.iloc[0, 2:4].tolist() == pytest.approx([5.8, 22], rel=0.05)
     assert fit.hyper.iloc[0, 4] > 5000
     assert fit.mlik == pytest.approx(-337.6, abs=0.08)
+
+
+@dense.needs_shared
+def test_r_inlas_mlik_counts_each_pc_cor0_prior_twice(check):
+    """Its density of a correlation lacks the factor 1/2 for the two signs. Exact: importance sampling of everything."""
+    from statsmodels.tsa.arima_process import arma_acf
+
+    call = check.arguments(CASES["ar2_replicate"])
+    fit, rng = gk.inla(**call), np.random.default_rng(0)
+    counts = call["data"].sort_values(["unit", "t"]).y.to_numpy().reshape(call["data"].unit.nunique(), -1)
+    size, rates = counts.shape[1], -np.log([0.5, 0.4]) / np.sqrt(-np.log(0.75))
+    rows = pd.concat([fit.fixed, fit.hyper])
+    proposal, estimates = stats.multivariate_t(rows["mean"], np.diag(rows["sd"] ** 2), df=8, seed=0), []
+    for draw in proposal.rvs(300):
+        intercept, prec, first, second = draw
+        covariance = la.toeplitz(arma_acf([1, -first * (1 - second), -second], [1], size)) / prec
+        precision, distances = np.linalg.inv(covariance), np.sqrt(-np.log1p(-(draw[2:] ** 2)))
+        total = dense.log_pc(np.log(prec), 3) - np.log(prec) - proposal.logpdf(draw)
+        total += np.sum(np.log(rates / 2 * np.abs(draw[2:]) / (1 - draw[2:] ** 2) / distances) - rates * distances)
+        for y in counts:
+            x = np.log(y + 1) - intercept
+            for _ in range(4):
+                hessian = precision + np.diag(np.exp(intercept + x))
+                x = x + np.linalg.solve(hessian, y - np.exp(intercept + x) - precision @ x)
+            root, noise = np.linalg.cholesky(hessian), rng.normal(size=(size, 100))
+            xs = x + la.solve_triangular(root.T, noise).T
+            weights = (
+                stats.poisson.logpmf(y, np.exp(intercept + xs)).sum(axis=1)
+                + (np.sum(noise**2, axis=0) - np.sum(xs @ precision * xs, axis=1)) / 2
+            )
+            total += (
+                special.logsumexp(weights)
+                - np.log(100)
+                - np.linalg.slogdet(covariance)[1] / 2
+                - np.log(root.diagonal()).sum()
+            )
+        estimates.append(total)
+    exact = special.logsumexp(estimates) - np.log(300)
+    for answer in CASES["ar2_replicate"]["answers"].values():
+        assert abs(fit.mlik - exact) < 0.7 * abs(answer["mlik"] - exact)  # what is left is Laplace's own error
+        assert answer["mlik"] - fit.mlik == pytest.approx(2 * np.log(2), abs=0.02)

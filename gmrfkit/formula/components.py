@@ -18,8 +18,8 @@ from gmrfkit.hyperparameters import SETTINGS
 from gmrfkit.labels import as_labels
 from gmrfkit.latent import COMPONENTS
 from gmrfkit.latent.component import Component, selection
-from gmrfkit.latent.nodes import Index
-from gmrfkit.latent.restricted import Constrained, WithDiagonal, independent, with_rank_deficiency
+from gmrfkit.latent.restricted import Constrained, independent, with_rank_deficiency
+from gmrfkit.latent.spacetime import CorrelatedInnovations
 from gmrfkit.matrices import as_matrix, as_symmetric
 from gmrfkit.options import as_choice, as_flag, as_integer, as_number, as_numbers, as_options, spelled
 
@@ -49,10 +49,11 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
 _IDLE = {"scale.model": False, "cyclic": False, "adjust.for.con.comp": True}
 
 
-def component_class(model: Any) -> type[Component]:
+def component_class(model: Any, others: tuple[str, ...] = ("linear",)) -> type[Component]:
+    """`others` are further names, which the caller deals with itself, for the error to list."""
     if isinstance(model, type) and issubclass(model, Component):
         return model
-    return COMPONENTS[as_choice(model, "model", [*COMPONENTS, "linear"])]
+    return COMPONENTS[as_choice(model, "model", [*COMPONENTS, *others])]
 
 
 def own_options(kind: type[Component]) -> dict[str, inspect.Parameter]:
@@ -91,15 +92,10 @@ def declared_labels(options: Mapping[str, Any]) -> pd.Index | None:
     return labels
 
 
-def build_component(
-    kind: type[Component], index: Index, arguments: Mapping[str, Any], options: Mapping[str, Any], term: str
-) -> Component:
-    """The component with its priors, its constraints and its rank, for one group and one replicate."""
-    build: Callable[..., Component] = kind
-    component = build(index, **arguments)
-    component.configure(options)
+def restricted(component: Component, options: Mapping[str, Any], term: str) -> Component:
+    """With its constraints and its rank. A prediction, which has no use for the rank, gives no `term`."""
     rows: list[tuple[Sparse, Array]] = []
-    if as_flag(options.get("constr", kind.constrained_by_default), "constr"):
+    if as_flag(options.get("constr", component.constrained_by_default), "constr"):
         sums = component.sum_to_zero()
         rows.append((sums, np.zeros(sums.shape[0])))
     if "extraconstr" in options:
@@ -109,14 +105,9 @@ def build_component(
             sp.csr_array(sp.vstack([row[0] for row in rows])), np.concatenate([row[1] for row in rows])
         )
         component = Constrained(component, constraints) if len(constraints) else component
-    if "rankdef" in options and not len(index.wanted):
+    if "rankdef" in options and term:
         component = with_rank_deficiency(component, as_integer(options["rankdef"], "rankdef"), term)
     return component
-
-
-def with_diagonal(component: Component, options: Mapping[str, Any]) -> Component:
-    diagonal = as_number(options.get("diagonal", 0), "diagonal", 0)
-    return WithDiagonal(component, diagonal) if diagonal else component
 
 
 def _extra_constraints(given: Any, component: Component) -> tuple[Sparse, Array]:
@@ -126,11 +117,18 @@ def _extra_constraints(given: Any, component: Component) -> tuple[Sparse, Array]
         raise ModelError("extraconstr needs a matrix A, as in list(A=matrix(1, 1, n), e=0).")
     matrix = as_matrix(options["A"], "A of extraconstr")
     target = as_numbers(options.get("e", 0), "e of extraconstr")
+    if component.indices > 1 or isinstance(component, CorrelatedInnovations):
+        raise ModelError("extraconstr is not implemented for this model. Build it with generic0.")
     copies, nodes = len(component.parts) or 1, component.nodes
     reported = (np.arange(copies)[:, None] * len(nodes) + nodes.fitted).ravel()
     if matrix.shape[1] != len(reported):
         raise ModelError(f"A of extraconstr has {matrix.shape[1]} columns, but the term has {len(reported)} nodes.")
     if len(target) not in (1, matrix.shape[0]) or not np.isfinite(target).all():
         raise ModelError(f"e of extraconstr must be {matrix.shape[0]} finite numbers, one for each row of A.")
+    factors = component.report_factors(np.ones((1, len(component.hypers))))
+    if factors is not None:
+        scaled, plain = (abs(matrix) @ (kind * 1.0) > 0 for kind in (factors[0] != 1, factors[0] == 1))
+        if (scaled & (plain | (target != 0))).any():
+            raise ModelError("a constraint on its standardised part must have e=0, and leave out the total effect.")
     matrix = matrix @ selection(reported, copies * len(nodes))
     return matrix if component.readout is None else matrix @ component.readout, target * np.ones(matrix.shape[0])

@@ -13,11 +13,11 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.errors import ModelError, some, unknown
+from gmrfkit.errors import ModelError, rows_named, some, unknown
 from gmrfkit.formula.functions import factor
 from gmrfkit.formula.scope import Scope
 from gmrfkit.formula.syntax import Constant, Node, Operation, text
-from gmrfkit.formula.table import as_column, as_numeric, rows_named
+from gmrfkit.formula.table import as_column, as_numeric
 from gmrfkit.options import as_number, as_options, spelled
 
 INTERCEPT = "Intercept"

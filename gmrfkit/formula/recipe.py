@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gmrfkit.arrays import Array
-from gmrfkit.errors import ModelError, about, some, warn
+from gmrfkit.arrays import Array, Sparse
+from gmrfkit.errors import ModelError, about, rows_named, some, warn
 from gmrfkit.formula import responses
+from gmrfkit.formula.copies import link_copies
 from gmrfkit.formula.fixed import Columns, FixedEffects, coefficient_priors
 from gmrfkit.formula.scope import Scope
-from gmrfkit.formula.syntax import Call, Name, Node, Operation, addends, parse, text
-from gmrfkit.formula.table import Table, as_numeric, rows_named
-from gmrfkit.formula.terms import LatentTerm, Rows, design, link_copies
+from gmrfkit.formula.syntax import Call, Name, Node, Operation, addends, names_in, parse, text
+from gmrfkit.formula.table import Table, as_numeric
+from gmrfkit.formula.terms import LatentTerm, Rows
 from gmrfkit.hyperparameters import Parametrised
-from gmrfkit.latent.component import Component
 from gmrfkit.latent.fixed import Coefficients
 from gmrfkit.model import FIXED, Model, Term
 from gmrfkit.options import as_number, as_options
@@ -65,12 +65,41 @@ class Recipe:
         self._fields, self._betas, self._products = link_copies(self._latent)
 
         by_row = {key: responses.row_argument(value, key, scope, labels) for key, value in specification.by_row.items()}
+        self.sizes = {key: by_row[key] for key in responses.SIZES if key in by_row}
         self.responses = responses.responses(self.likelihoods, columns, by_row, labels)
         self.reading = self._read(scope, labels, by_row.get("offset"))
         self._refuse_missing(self.reading)
-        self.borrowed, self._states = scope.borrowed, scope.states
+        # A column that came from outside the data belongs to the fit's rows, and not to those of a prediction.
+        self._borrowed = {
+            name: value for name, value in scope.borrowed.items() if callable(value) or _length(value) != len(labels)
+        }
+        self._states = scope.states
         self._coefficients = self._fixed_component()
-        self.model = self._assemble()
+        self.model = self._assemble([self.reading], self._row_response([self.reading], specification.link))
+
+    def read(
+        self, data: Any, by_row: Mapping[str, Any], context: Mapping[str, Any]
+    ) -> tuple[Reading, dict[str, Array]]:
+        """New rows, coded as the fit's were, and their values of the arguments in `by_row`."""
+        table = Table(data)
+        labels = (
+            table.labels
+            if table.labels is not None
+            else pd.RangeIndex(max((_length(value) for value in table.values()), default=0))
+        )
+        if not len(labels):
+            raise ModelError("newdata has no rows.")
+        scope = Scope(table, [{**self._borrowed, **context}], self._states)
+        values = {key: responses.row_argument(value, key, scope, labels) for key, value in by_row.items()}
+        reading = self._read(scope, labels, values.get("offset"))
+        if len(self.responses) == 1:
+            self._refuse_missing(reading)
+        return reading, values
+
+    def extended(self, new: Reading, link: Any) -> Model:
+        """The fit's model with the `new` rows, unobserved, after its own, and with the nodes that they need."""
+        readings = [self.reading, new]
+        return self._assemble(readings, self._row_response(readings, link))
 
     def _sort_terms(self, parts: list[tuple[str, Node]], scope: Scope) -> None:
         self._offsets: list[Node] = []
@@ -98,17 +127,16 @@ class Recipe:
         missing = dict(fixed.missing)
         for term in self._linear:
             with about(f"f({term.name})"):
-                column = as_numeric(scope.evaluate(term.index_nodes[0]), term.index_name, labels) * term.weights(
-                    scope, labels
-                )
+                column = term.numbers("index", scope, labels) * term.numbers("weights", scope, labels)
             missing[term.name] = np.isnan(column)
             joined = sp.hstack([fixed.design, sp.csr_array(np.nan_to_num(column)[:, None])], format="csr")
             fixed = Columns([*fixed.names, term.name], joined, missing)
         terms = {term.name: term.rows(scope, labels) for term in self._latent}
-        for term in self._latent:
-            if term.weights_node is not None:
-                lost = np.isnan(terms[term.name].weights) & terms[term.name].present
-                missing[f"{text(term.weights_node)}, the weights of f({term.name}),"] = lost
+        missing |= {
+            f"{term.multipliers}, in f({term.name}),": terms[term.name].incomplete
+            for term in self._latent
+            if term.multipliers
+        }
         offsets = {f"offset({text(node)})": scope.evaluate(node) for node in self._offsets}
         total = np.zeros(len(labels))
         for name, value in (offsets if offset is None else offsets | {"offset": offset}).items():
@@ -125,7 +153,7 @@ class Recipe:
                     f"{name} is missing (NaN) in {rows_named(reading.labels, lost)}. Drop those rows or impute the "
                     "values; or fill in 0 if the term does not belong in them."
                 )
-            for response in self.responses:
+            for response in self.responses if lost.any() else ():
                 if (own := lost[response.rows]).any() and not own.all() and response.data.y.any():
                     warn(
                         f"{name} is missing in some rows of the {response.name} likelihood, but not in all, and counts "
@@ -139,19 +167,18 @@ class Recipe:
         means, precisions = coefficient_priors(names, self.specification.control_fixed)
         for term in self._linear:
             with about(f"f({term.name})"):
-                options, at = (
-                    as_options(term.options, "a linear term", ("model", "mean.linear", "prec.linear")),
-                    names.index(term.name),
-                )
+                options = as_options(term.options, "a linear term", ("model", "mean.linear", "prec.linear"))
+                if extra := set(term.nodes) - {"index", "weights"}:
+                    raise ModelError(f"a linear term takes no {extra.pop()}.")
+                at = names.index(term.name)
                 means[at] = as_number(options.get("mean.linear", means[at]), "mean.linear")
                 precisions[at] = as_number(options.get("prec.linear", precisions[at]), "prec.linear", 0)
         return Coefficients(names, means, precisions)
 
-    def _assemble(self) -> Model:
-        reading = self.reading
-        components: dict[str, Component] = {
-            name: field.component(reading.terms, {}) for name, field in self._fields.items()
-        }
+    def _assemble(self, readings: Sequence[Reading], row_response: Array) -> Model:
+        """The first reading is the fit's. A second holds rows to predict."""
+        wanted = readings[1].terms if len(readings) > 1 else {}
+        components = {name: field.component(self.reading.terms, wanted) for name, field in self._fields.items()}
         field_of = {term.name: name for name, field in self._fields.items() for term in field.terms}
         owners: dict[str, Parametrised] = dict(self.likelihoods)
         terms = []
@@ -162,38 +189,54 @@ class Recipe:
             if (owner := components.get(term.name) or self._betas.get(term.name)) is not None:
                 owners[term.name] = owner
             with about(f"f({term.name})"):
-                matrix = design(component, reading.terms[term.name])
+                design = _stacked([reading.terms[term.name].design(component) for reading in readings])
             labels = component.labels(term.index_name)
             terms.append(
-                Term(term.name, field_of[term.name], matrix, labels, self._products[term.name], term.description)
+                Term(term.name, field_of[term.name], design, labels, self._products[term.name], term.description)
             )
         if self._coefficients.size:
             owners[FIXED] = self._coefficients
-            terms.append(Term(FIXED, FIXED, reading.fixed.design, self._coefficients.nodes.labels))
+            design = _stacked([reading.fixed.design for reading in readings])
+            terms.append(Term(FIXED, FIXED, design, self._coefficients.nodes.labels))
         if not terms:
             raise ModelError("the formula has no terms. Keep the intercept, or add one.")
-        return Model(owners, terms, self.responses, reading.offset, reading.labels, self._row_response(reading))
+        offset = np.concatenate([reading.offset for reading in readings])
+        labels = self.reading.labels if len(readings) == 1 else pd.RangeIndex(len(offset))
+        return Model(owners, terms, self.responses, offset, labels, row_response)
 
-    def _row_response(self, reading: Reading) -> Array:
-        present = [rows.present for rows in reading.terms.values()] + [~lost for lost in reading.missing.values()]
-        owner, doubtful = responses.assign_rows(
-            self.responses, np.column_stack([np.ones(len(reading.labels), bool), *present])
-        )
-        if self.specification.link is not None:
-            link = as_numeric(self.specification.link, "link of control_predictor", reading.labels)
-            link[np.concatenate([response.rows for response in self.responses])] = np.nan
-            chosen = ~np.isnan(link)
-            if not np.isin(link[chosen], np.arange(len(self.responses)) + 1).all():
-                raise ModelError(
-                    f"link of control_predictor must be a likelihood's number, 1 to {len(self.responses)}, or NaN."
-                )
-            owner[chosen], doubtful[chosen] = link[chosen] - 1, False
-        if doubtful.any():
+    def _row_response(self, readings: Sequence[Reading], link: Any) -> Array:
+        """The likelihood of each row. `link` chooses it for the unobserved rows of the last reading."""
+        present = [
+            np.column_stack(
+                [np.ones(len(one.labels), bool), *(rows.present for rows in one.terms.values()), *one.missing.values()]
+            )
+            for one in readings
+        ]
+        owner, doubtful = responses.assign_rows(self.responses, np.vstack(present))
+        labels = readings[-1].labels
+        last = np.arange(len(owner) - len(labels), len(owner))
+        if link is not None:
+            numbers = as_numeric(link, "link", labels)
+            chosen = ~np.isnan(numbers) & ~np.isin(last, np.concatenate([response.rows for response in self.responses]))
+            if not np.isin(numbers[chosen], np.arange(len(self.responses)) + 1).all():
+                raise ModelError(f"link must be the number of a likelihood, from 1 to {len(self.responses)}, or NaN.")
+            owner[last[chosen]], doubtful[last[chosen]] = numbers[chosen] - 1, False
+        if doubtful[last].any():
+            remedy = "link=number" if len(readings) > 1 else "control_predictor={'link': number}"
             warn(
-                f"the terms do not show which likelihood {rows_named(reading.labels, doubtful)} belong to, so `fitted` "
-                f"takes {self.responses[owner[doubtful][0]].name}. Choose it with control_predictor={{'link': number}}."
+                f"the terms do not show which likelihood {rows_named(labels, doubtful[last])} belong to, so the mean "
+                f"is that of {self.responses[owner[last][doubtful[last]][0]].name}. Choose it with {remedy}."
             )
         return owner
+
+
+def _stacked(parts: list[Sparse]) -> Sparse:
+    return parts[0] if len(parts) == 1 else sp.csr_array(sp.vstack(parts))
+
+
+def _length(value: Any) -> int:
+    """Of a column; 0 for anything else."""
+    return len(value) if isinstance(value, list | tuple) or (hasattr(value, "dtype") and np.ndim(value) == 1) else 0
 
 
 def _sides(formula: str) -> tuple[Node, Node]:
@@ -210,15 +253,10 @@ def _expand_dot(parts: list[tuple[str, Node]], response: Node, scope: Scope) -> 
     expanded: list[tuple[str, Node]] = []
     for sign, node in parts:
         if node == Name("."):
-            used = _names(response)
+            used = names_in(response)
             expanded += [(sign, Name(name)) for name in scope.table if name not in used]
         elif sign == "+" and isinstance(node, Operation) and node.operator == "(":
             expanded += _expand_dot(addends(node.operands[0]), response, scope)
         else:
             expanded.append((sign, node))
     return expanded
-
-
-def _names(node: Node) -> set[str]:
-    inner = node.operands if isinstance(node, Operation) else node.arguments if isinstance(node, Call) else ()
-    return {node.name} if isinstance(node, Name) else set().union(*map(_names, inner))

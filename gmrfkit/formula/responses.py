@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from gmrfkit.arrays import Array
-from gmrfkit.errors import ModelError, about, some
+from gmrfkit.errors import ModelError, about, rows_named, some
 from gmrfkit.formula.scope import Scope
 from gmrfkit.formula.syntax import Call, Node, text
-from gmrfkit.formula.table import as_numeric, rows_named
+from gmrfkit.formula.table import as_numeric
 from gmrfkit.hyperparameters import SETTINGS
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
@@ -149,5 +149,7 @@ def assign_rows(found: Sequence[Response], present: Array) -> tuple[Array, Array
             candidates = [number for number, response in enumerate(found) if (kinds[response.rows] == kind).any()]
             candidates = candidates or list(range(len(found)))
             owner[rows] = candidates[0]
-            doubtful[rows] = len({found[number].likelihood.link.name for number in candidates}) > 1
+            doubtful[rows] = (
+                len({(type(found[number].likelihood), found[number].likelihood.link.name) for number in candidates}) > 1
+            )
     return owner, doubtful

@@ -65,7 +65,7 @@ class Scope:
             return self.table[name]
         for value in (self._borrow(name), self._built_in(name)):
             if value is not _ABSENT:
-                return value
+                return value if option == "graph" else plain(value)
         known = [*self.table, *(key for key, value in self._outer[0].items() if not callable(value))]
         raise unknown("variable", name, known)
 
@@ -134,7 +134,7 @@ class Scope:
                     value = _attribute(names[head], name.removeprefix(head))
                     if value is not _ABSENT:
                         self.borrowed[name] = value
-                        return plain(value)
+                        return value
         return _ABSENT
 
     def _built_in(self, name: str) -> Any:

@@ -261,3 +261,8 @@ def addends(node: Node) -> list[tuple[str, Node]]:
             sign, part = "+" if sign == part.operator else "-", part.operands[0]
         signed.append((sign, part))
     return signed
+
+
+def names_in(node: Node) -> set[str]:
+    inner = node.operands if isinstance(node, Operation) else node.arguments if isinstance(node, Call) else ()
+    return {node.name} if isinstance(node, Name) else set().union(*map(names_in, inner))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gmrfkit.arrays import Array
-from gmrfkit.errors import ModelError, some
+from gmrfkit.errors import ModelError, rows_named, some
 from gmrfkit.labels import as_labels
 
 
@@ -115,7 +115,3 @@ def as_codes(value: Any, what: str, rows: int) -> tuple[Array, pd.Index, pd.Inde
     column = as_column(value, what, rows)
     codes, distinct = pd.factorize(column)
     return codes, as_labels(distinct), as_labels(column.categories) if isinstance(column, pd.Categorical) else None
-
-
-def rows_named(labels: pd.Index, chosen: Array) -> str:
-    return f"row{'s' * bool(chosen.sum() > 1)} {some(labels[chosen], 4)}"

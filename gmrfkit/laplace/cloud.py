@@ -33,10 +33,11 @@ class Integration:
     def log_evidence(self) -> float:
         return float(special.logsumexp(self.log_weights))
 
-    def marginal(self, j: int, scale: float) -> tuple[Array, Array]:
-        """A grid of theta[j] and its density, smoothed on the `scale` of its narrowest feature."""
+    def marginal(self, values: Array, scale: float | None = None) -> tuple[Array, Array]:
+        """A grid and the density of `values` over the cloud, smoothed on the `scale` of its narrowest feature."""
         keep = self.log_weights > self.log_weights.max() - 25
-        values, weights = self.cloud[keep, j], np.exp(self.log_weights[keep] - self.log_weights.max())
+        values, weights = values[keep], normalised(self.log_weights[keep])
+        scale = scale or float(weights @ np.abs(values - weights @ values))
         width = max(_BANDWIDTH * scale, np.ptp(values) / 2000)
         spacing, reach = width / 8, 48
         position = (values - values.min()) / spacing + reach

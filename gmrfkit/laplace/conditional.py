@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from gmrfkit.arrays import Array
-from gmrfkit.laplace.mode import TIGHT, Mode, NoMode, cold_start, find_mode
+from gmrfkit.laplace.mode import TIGHT, Mode, NoMode, State, cold_start, find_mode
 from gmrfkit.priors import LOG_2PI
 from gmrfkit.system import Setting, System
 
@@ -20,16 +21,18 @@ class Point:
     log_density: float
     gradient: Array
     mode: Array
-    sensitivity: Array  # d mode / d theta
+    sensitivity: Array | None = None  # d mode / d theta
 
     def predict(self, theta: Array) -> Array:
+        if self.sensitivity is None:
+            return self.mode
         move = theta - self.theta
         return self.mode + self.sensitivity @ move / max(1.0, float(np.abs(move).max(initial=0)))
 
 
 @dataclass(frozen=True)
 class Conditional:
-    """The Gaussian approximation of the field at one theta."""
+    """The Gaussian approximation of the field at one theta. Where that is exact, its factor has been used up."""
 
     setting: Setting
     mode: Mode
@@ -43,10 +46,11 @@ def approximate(system: System, free: Array, near: Point | None = None, toleranc
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # the result is checked instead
         setting = Setting(system, free)
         mode = find_mode(setting, cold_start(setting) if near is None else near.predict(free), tolerance)
-        covariance = mode.factor.selected_inverse()
+        log_determinant = mode.factor.log_determinant
+        covariance = mode.factor.selected_inverse(last_use=system.is_quadratic)
         variances = system.gram.row_variances(setting.design.values, covariance)
         # The factor is one small Newton step old. This is the first-order change of its determinant since.
-        log_determinant = mode.factor.log_determinant - variances @ (mode.state.derivatives[1] + mode.curvature)
+        log_determinant -= variances @ (mode.state.derivatives[1] + mode.curvature)
         value = (
             setting.log_constant()
             + mode.state.log_density
@@ -59,41 +63,65 @@ def approximate(system: System, free: Array, near: Point | None = None, toleranc
     return Conditional(setting, mode, point, covariance[system.pattern.diagonal].clip(min=0), variances.clip(min=0))
 
 
-def _gradient(setting: Setting, mode: Mode, covariance: Array, variances: Array) -> tuple[Array, Array]:
+def _gradient(setting: Setting, mode: Mode, covariance: Array, variances: Array) -> tuple[Array, Array | None]:
     """The explicit derivative at the mode, less half the change of log det Q*, directly and through the mode.
 
-    The direct change is tr(covariance dQ*), which needs the covariance only on the pattern of Q*.
+    The direct change is tr(covariance dQ*), which needs the covariance only on the pattern of Q*. With Gaussian
+    likelihoods Q* does not depend on the mode, and the mode needs no prediction, so its change is not computed.
     """
-    system, model, state, theta = setting.system, setting.model, mode.state, setting.theta
-    first, second, third = state.derivatives
-    precision, responses = model.precision, {response.name: (response, own) for response, own in setting.responses}
-    spread = precision.quadratics(state.residual) + system.scatter @ (covariance * system.pattern.multiplicity)
-    gradient, pushes = np.zeros(len(model.free)), np.zeros((model.size, len(model.free)))
+    system, model = setting.system, setting.model
+    squares = model.precision.quadratics(mode.state.residual) + system.scatter @ (
+        covariance * system.pattern.multiplicity
+    )
+    gradient, pushes = np.zeros(len(model.free)), []
     for j, slot in enumerate(model.free):
-        owner = model.hyper_owners[slot]
-        if owner in model.components:
-            slopes, normaliser = model.component_derivatives(theta, slot)
-            gradient[j] = normaliser - slopes @ spread / 2
-            pushes[:, j] = -system.operator.transposed_times(precision.weights(slopes) @ state.residual)
-        elif owner in responses:
-            response, own = responses[owner]
-            changes = response.likelihood.sensitivity(
-                response.data, state.eta[response.at], own, slot - model.slots[owner].start
-            )
-            gradient[j] = response.weighted(changes[0] + variances[response.at] * changes[2] / 2).sum()
-            push = np.zeros(model.height)
-            push[response.at] = response.weighted(changes[1])
-            pushes[:, j] = setting.design.transposed_times(push)
-        else:  # the coefficient of a copy, which changes A
-            change = setting.design.with_values(model.design_derivative(theta, slot))
-            moved = change @ state.x
-            above, below = (
-                system.gram.row_variances(setting.design.values + sign * change.values, covariance) for sign in (1, -1)
-            )
-            gradient[j] = (first + variances * third / 2) @ moved + second @ (above - below) / 4
-            pushes[:, j] = change.transposed_times(first) + setting.design.transposed_times(second * moved)
-        gradient[j] += model.log_prior_derivative(theta, slot)
-    sensitivity = mode.factor.solve(pushes) if len(gradient) else pushes
-    if not system.is_quadratic:
-        gradient += setting.design.transposed_times(variances * third) @ sensitivity / 2
-    return gradient, sensitivity
+        if model.hyper_owners[slot] in model.components:
+            direct, push = _of_component(setting, mode.state, slot, squares)
+        elif any(response.name == model.hyper_owners[slot] for response in model.responses):
+            direct, push = _of_likelihood(setting, mode.state, slot, variances)
+        else:
+            direct, push = _of_copy(setting, mode.state, slot, covariance, variances)
+        gradient[j] = direct + model.log_prior_derivative(setting.theta, slot)
+        if not system.is_quadratic:
+            pushes.append(push())
+    if not pushes:
+        return gradient, None
+    sensitivity = mode.factor.solve(np.column_stack(pushes))
+    return gradient + setting.design.transposed_times(
+        variances * mode.state.derivatives[2]
+    ) @ sensitivity / 2, sensitivity
+
+
+# The direct derivative in one hyperparameter, and a function for the change of the gradient in x.
+_Change = tuple[float, Callable[[], Array]]
+
+
+def _of_component(setting: Setting, state: State, slot: int, squares: Array) -> _Change:
+    slopes, normaliser = setting.model.component_derivatives(setting.theta, slot)
+    operator, weights = setting.system.operator, setting.model.precision.weights
+    return normaliser - slopes @ squares / 2, lambda: -operator.transposed_times(weights(slopes) @ state.residual)
+
+
+def _of_likelihood(setting: Setting, state: State, slot: int, variances: Array) -> _Change:
+    model, owner = setting.model, setting.model.hyper_owners[slot]
+    response, own = next(pair for pair in setting.responses if pair[0].name == owner)
+    value, first, second = response.likelihood.sensitivity(
+        response.data, state.eta[response.at], own, slot - model.slots[owner].start
+    )
+
+    def push() -> Array:
+        return setting.design.transposed_times(np.bincount(response.rows, response.weighted(first), model.height))
+
+    return response.weighted(value + variances[response.at] * second / 2).sum(), push
+
+
+def _of_copy(setting: Setting, state: State, slot: int, covariance: Array, variances: Array) -> _Change:
+    """Its coefficient changes A."""
+    design, (first, second, third) = setting.design, state.derivatives
+    change = design.with_values(setting.model.design_derivative(setting.theta, slot))
+    moved = change @ state.x
+    above, below = (
+        setting.system.gram.row_variances(design.values + sign * change.values, covariance) for sign in (1, -1)
+    )
+    direct = (first + variances * third / 2) @ moved + second @ (above - below) / 4
+    return direct, lambda: change.transposed_times(first) + design.transposed_times(second * moved)

@@ -31,12 +31,15 @@ def about_hyperparameters(
     if integration.doubt:
         remedy = (
             'Use int_strategy="grid"'
-            if integration.strategy != "grid" and len(names) <= 6
+            if integration.strategy != "grid" and len(names) <= 4
             else "Use more informative priors"
         )
         yield f"the integration over the hyperparameters may have left mass out: {integration.doubt}. {remedy}."
     for peak, share in zip(peaks[1:], normalised(np.array([peak.log_mass for peak in peaks]))[1:], strict=True):
-        reached = integration.strategy == "grid" and min(peak.distance(node.theta) for node in integration.nodes) < 1.5
+        reached = (
+            integration.strategy in ("grid", "sliced")
+            and min(peak.distance(node.theta) for node in integration.nodes) < 1.5
+        )
         if share > _NOTABLE_MASS and not covered and not reached:
             cover = "grid" if len(names) <= 4 else "ccd"
             j = int(np.abs(peak.point.theta - best.point.theta).argmax())

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, some
+from gmrfkit.hyperparameters import Scale
 from gmrfkit.laplace import doubts
 from gmrfkit.laplace.cloud import Integration
 from gmrfkit.laplace.composite import composite, empirical_bayes, joined
-from gmrfkit.laplace.conditional import Conditional, approximate
+from gmrfkit.laplace.conditional import Conditional, Point, approximate
 from gmrfkit.laplace.explorer import Explorer, Node, summarise
 from gmrfkit.laplace.grid import grid
 from gmrfkit.laplace.mode import NoMode
@@ -19,6 +21,7 @@ from gmrfkit.laplace.peaks import all_peaks
 from gmrfkit.laplace.search import Peak, climb, data_scale_start, measure_peak
 from gmrfkit.laplace.slices import sliced
 from gmrfkit.laplace.strategies import improve
+from gmrfkit.model import Model
 from gmrfkit.progress import Progress
 from gmrfkit.system import System
 
@@ -34,10 +37,11 @@ _GRID_MEMORY = 4e9  # bytes
 class Approximation:
     """The posterior as a mixture over integration points (rows) for each quantity (columns): x, then the rows of A.
 
-    `densities` replace the mixtures of some quantities, and `hyper_densities` are by place in theta, on the
-    internal scale. Each is a grid and its values.
+    `densities` replace the mixtures of some quantities. `hyper_densities` are by place in theta, and like those of the
+    `derived_densities` on the internal scale. Each is a grid and its values.
     """
 
+    mode: Array
     thetas: Array
     weights: Array
     means: Array
@@ -45,6 +49,7 @@ class Approximation:
     skews: Array
     densities: dict[int, tuple[Array, Array]]
     hyper_densities: dict[int, tuple[Array, Array]]
+    derived_densities: dict[str, tuple[Array, Array, Scale]]
     log_evidence: float
     method: dict[str, str | int]
     doubts: tuple[str, ...]
@@ -59,33 +64,39 @@ def fit(system: System, strategy: str, int_strategy: str, progress: Progress) ->
         )
     progress.stage("searching for the hyperparameters' mode")
     scaled = data_scale_start(model)
-    centre = _first_point(system, scaled)
-    peaks = [Peak(centre.point, np.empty((0, 0)), True)]
+    peaks = [Peak(_first_point(system, scaled), np.empty((0, 0)), True)]
     if len(model.free):
         tolerance = 1e-7 if int_strategy == "eb" else 2e-3
-        peaks = all_peaks(explorer, measure_peak(explorer, *climb(explorer, centre.point), tolerance), scaled)
-        centre = approximate(system, peaks[0].point.theta, peaks[0].point)
-    integration = _integrate(explorer, summarise(centre), peaks, int_strategy)
-    skews, densities = improve(explorer, centre, integration, strategy)
-    found = [
-        *doubts.about_hyperparameters(model, peaks, integration, int_strategy in ("grid", "ccd"), scaled),
-        *doubts.about_field(centre, skews[integration.weights.argmax() if len(skews) > 1 else 0], strategy),
-    ]
+        peaks = all_peaks(explorer, measure_peak(explorer, *climb(explorer, peaks[0].point), tolerance), scaled)
+    node, centre = _centre(system, peaks[0])
+    integration = _integrate(explorer, node, peaks, int_strategy)
+    found = list(doubts.about_hyperparameters(model, peaks, integration, int_strategy in ("grid", "ccd"), scaled))
+    quantities = np.arange(model.size + model.height)
+    skews = np.zeros((1, len(quantities)))
+    densities: dict[int, tuple[Array, Array]] = {}
+    if centre is not None:
+        skews, densities = improve(explorer, centre, integration.nodes, integration.weights, strategy, quantities)
+        found += doubts.about_field(centre, skews[integration.weights.argmax() if len(skews) > 1 else 0], strategy)
     spreads = np.sqrt(peaks[0].covariance.diagonal())
-    nodes = integration.nodes
+    thetas = model.expand(np.array([node.theta for node in integration.nodes]))
+    means, sds = _drained(integration.nodes)
     return Approximation(
-        thetas=np.array([model.expand(node.theta) for node in nodes]),
+        mode=model.expand(node.theta),
+        thetas=thetas,
         weights=integration.weights,
-        means=np.array([node.mean for node in nodes]),
-        sds=np.array([node.sd for node in nodes]),
+        means=means,
+        sds=sds,
         skews=skews,
         densities=densities,
-        hyper_densities={int(slot): integration.marginal(j, spreads[j]) for j, slot in enumerate(model.free)},
+        hyper_densities={
+            int(slot): integration.marginal(integration.cloud[:, j], spreads[j]) for j, slot in enumerate(model.free)
+        },
+        derived_densities=dict(_derived(model, integration)),
         log_evidence=integration.log_evidence,
         method={
             "strategy": "exact" if system.is_quadratic else strategy,
             "int_strategy": integration.strategy if len(model.free) else "none",
-            "points": len(nodes),
+            "points": len(thetas),
             "evaluations": len(explorer.evaluations),
             "backend": system.backend,
             "threads": system.threads,
@@ -94,7 +105,32 @@ def fit(system: System, strategy: str, int_strategy: str, progress: Progress) ->
     )
 
 
-def _first_point(system: System, scaled: Array) -> Conditional:
+def _centre(system: System, peak: Peak) -> tuple[Node, Conditional | None]:
+    """The node at the mode, and the factor there if the marginals will need it."""
+    conditional = approximate(system, peak.point.theta, peak.point)
+    return summarise(conditional), None if system.is_quadratic else conditional
+
+
+def _drained(nodes: list[Node]) -> Array:
+    """The nodes' means and sds. Each node is let go once it is copied, since together they are most of the memory."""
+    moments = np.empty((2, len(nodes), len(nodes[0].mean)))
+    while nodes:
+        node = nodes.pop()
+        moments[0, len(nodes)], moments[1, len(nodes)] = node.mean, node.sd
+    return moments
+
+
+def _derived(model: Model, integration: Integration) -> Iterator[tuple[str, tuple[Array, Array, Scale]]]:
+    for name, component in model.components.items():
+        if component.derived(model.expand(integration.cloud[:1])[:, model.slots[name]]):
+            for key, (values, scale) in component.derived(
+                model.expand(integration.cloud)[:, model.slots[name]]
+            ).items():
+                if np.ptp(values) > 1e-9:
+                    yield f"{name}.{key}", (*integration.marginal(values), scale)
+
+
+def _first_point(system: System, scaled: Array) -> Point:
     """At the user's initial values where there are any; failing that, at the data's scale, and then more cautiously."""
     model = system.model
     hypers = [model.hypers[slot] for slot in model.free]
@@ -103,7 +139,7 @@ def _first_point(system: System, scaled: Array) -> Conditional:
     )
     for start in (given, scaled, scaled - 5 * np.array([hyper.is_precision for hyper in hypers])):
         try:
-            return approximate(system, start)
+            return approximate(system, start).point
         except ArithmeticError as error:
             if isinstance(error, NoMode) and error.direction is not None:
                 raise ModelError(
@@ -128,11 +164,13 @@ def _integrate(explorer: Explorer, centre: Node, peaks: list[Peak], int_strategy
         return grid(explorer, centre, peaks, step, 10.0 if d <= 3 else 8.0, min(30_000, room))
     if int_strategy == "ccd":
         others = [peak for peak in peaks[1:] if peak.log_mass > peaks[0].log_mass - 7]
-        centres = [centre, *(summarise(approximate(explorer.system, peak.point.theta, peak.point)) for peak in others)]
+        centres = [centre, *(_centre(explorer.system, peak)[0] for peak in others)]
         parts = [composite(explorer, *pair)[0] for pair in zip(centres, [peaks[0], *others], strict=True)]
         return joined(parts, [peaks[0], *others]) if others else parts[0]
     if d > 2 or work > _COSTLY:
         integration, uneven = composite(explorer, centre, peaks[0])
+        if d > 2 and any(peak.log_mass > peaks[0].log_mass - 3 for peak in peaks[1:]):
+            return integration  # a walk would only stray into the other mode, of which the fit warns
         if integration.doubt and d > 2:
             integration = sliced(explorer, centre, peaks[0], uneven) or integration
         if not integration.doubt or d > (4 if work < _AFFORDABLE else 2):

@@ -44,7 +44,7 @@ class Explorer:
 
     def __init__(self, system: System, progress: Progress) -> None:
         self.system, self.progress = system, progress
-        self.evaluations: list[Array] = []
+        self.evaluations: list[Array] = []  # a list, since threads can append to it safely
         model = system.model
         self._bounded = np.array([model.hypers[slot].scale.low > -np.inf for slot in model.free], dtype=bool)
 

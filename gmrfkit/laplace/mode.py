@@ -13,6 +13,7 @@ from gmrfkit.system import Setting
 
 # Limits on Newton's decrement: the squared length of the last step, in posterior standard deviations.
 LOOSE, TIGHT = 1e-5, 1e-11
+_NO_REFINEMENT = 1e4  # rounding leaves under 1e-8 of such a step, up to a condition number of 1e10
 _MOST_STEPS = 200
 _LONGEST_STEP = 8.0  # in the linear predictor of a likelihood that is not Gaussian
 _REUSE_FROM = 12  # a factor is kept for further steps if it costs this many solves
@@ -85,6 +86,8 @@ def find_mode(setting: Setting, start: Array, tolerance: float = TIGHT, holding:
             if decrement < TIGHT or decrement > previous / 4:
                 return Mode(state, factor, curvature)
             state, refresh, previous = State.at(setting, state.x + step), False, decrement
+            if decrement < _NO_REFINEMENT:
+                return Mode(state, factor, curvature)
             continue
 
         reach = float(np.abs((setting.design @ step)[bent]).max())

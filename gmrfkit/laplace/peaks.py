@@ -32,7 +32,9 @@ def all_peaks(explorer: Explorer, first: Peak, scaled_start: Array) -> list[Peak
         starts = _starts(explorer, best, scaled_start)
         for ended in spread(lambda start: _follow(explorer, best, peaks, *start), starts, explorer.system.threads):
             if ended is not None and _is_new(ended[0], peaks):
-                peak = measure_peak(explorer, *ended)
+                peak = measure_peak(
+                    explorer, *ended, tolerance=0.02 if ended[0].log_density < best.point.log_density - 1 else 2e-3
+                )
                 if peak.converged and _is_new(peak.point, peaks):
                     peaks.append(peak)
     ranked = sorted(peaks, key=lambda peak: -peak.log_mass)
@@ -51,6 +53,9 @@ def _starts(explorer: Explorer, peak: Peak, scaled_start: Array) -> list[tuple[i
         hyper, here = model.hypers[slot], peak.point.theta[j]
         if hyper.is_precision and hyper.prior.name == "loggamma":
             prior_mode = math.log(hyper.prior.param[0] / hyper.prior.param[1])
+            # Zero is 1 / sd standard errors from the variance found. Far enough, and no prior can make up for it.
+            if 1 / (8 * peak.covariance[j, j]) > abs(prior_mode - here) + _NEGLIGIBLE and here < prior_mode - 1.5:
+                continue
             if prior_mode > here + max(1.5, 2 * math.sqrt(peak.covariance[j, j])):
                 starts.append((j, prior_mode))
             elif here > prior_mode - 1.5 and scaled_start[j] < here - 3:

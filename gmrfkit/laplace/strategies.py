@@ -6,7 +6,6 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.laplace import nested
-from gmrfkit.laplace.cloud import Integration
 from gmrfkit.laplace.conditional import Conditional, Point, approximate
 from gmrfkit.laplace.corrections import combinations, skewness
 from gmrfkit.laplace.explorer import Explorer, Node
@@ -20,53 +19,53 @@ _NESTED_BUDGET = 2e9  # flops, with Python's overhead counted in, for profiles a
 
 
 def improve(
-    explorer: Explorer, centre: Conditional, integration: Integration, strategy: str
+    explorer: Explorer, centre: Conditional, nodes: list[Node], weights: Array, strategy: str, quantities: Array
 ) -> tuple[Array, dict[int, tuple[Array, Array]]]:
-    """The skewness of each quantity (a row for all nodes, or one for each), and densities that replace mixtures."""
+    """The skewness of `quantities` (a row for all nodes, or one for each), and densities that replace mixtures."""
     system, model = explorer.system, explorer.system.model
-    everything = np.arange(model.size + model.height)
-    skews = np.zeros((1, len(everything)))
+    skews = np.zeros((1, len(quantities)))
     if system.is_quadratic or strategy == "gaussian":
         return skews, {}
     if strategy == "simplified.laplace":
-        explorer.progress.stage("skewness", len(integration.nodes))
+        explorer.progress.stage("skewness", len(nodes))
 
         def at(node: Node) -> Array:
             conditional = _revisit(explorer, node)
             explorer.progress.step()
-            return skewness(conditional, combinations(conditional, everything))
+            return skewness(conditional, combinations(conditional, quantities))
 
-        return np.array(spread(at, integration.nodes, system.threads)), {}
+        return np.array(spread(at, nodes, system.threads)), {}
 
     # Skewness changes slowly with theta, so its value at the mode serves for all the points.
-    fixed = everything[model.nodes.get(FIXED, slice(0))]
-    chosen = everything if len(everything) * system.solve_work < _CHEAP_SKEWNESS else fixed
-    skews[0, chosen] = skewness(centre, combinations(centre, chosen))
-    in_full = everything if strategy == "laplace" else fixed[np.abs(skews[0, fixed]) > _STRONG_SKEWNESS]
-    varies = (
-        np.min([node.sd[in_full] for node in integration.nodes], axis=0)
-        > 1e-7 * integration.nodes[0].sd[: model.size].max()
-        if strategy == "laplace"
-        else slice(None)
+    coefficients = model.nodes.get(FIXED, slice(0, 0))
+    is_fixed = (quantities >= coefficients.start) & (quantities < coefficients.stop)
+    chosen = is_fixed | (len(quantities) * system.solve_work < _CHEAP_SKEWNESS)
+    skews[0, chosen] = skewness(centre, combinations(centre, quantities[chosen]))
+    in_full = np.flatnonzero(is_fixed & (np.abs(skews[0]) > _STRONG_SKEWNESS))
+    if strategy == "laplace":  # for all but what a constraint fixes
+        in_full = np.flatnonzero(nodes[0].sd[quantities] > 1e-7 * np.median(nodes[0].sd[: model.size]))
+    return skews, dict(
+        zip(in_full.tolist(), _nested_densities(explorer, nodes, weights, quantities[in_full]), strict=True)
     )
-    return skews, _nested_densities(explorer, integration, in_full[varies])
 
 
 def _revisit(explorer: Explorer, node: Node) -> Conditional:
     size = explorer.system.model.size
-    near = Point(node.theta, node.log_density, node.gradient, node.mean[:size], np.zeros((size, len(node.theta))))
+    near = Point(node.theta, node.log_density, node.gradient, node.mean[:size])
     return approximate(explorer.system, node.theta, near)
 
 
 def _nested_densities(
-    explorer: Explorer, integration: Integration, quantities: Array
-) -> dict[int, tuple[Array, Array]]:
+    explorer: Explorer, nodes: list[Node], weights: Array, quantities: Array
+) -> list[tuple[Array, Array]]:
     """Profiles are taken at a spread of the points, and each other point borrows the shape from the nearest."""
     if not len(quantities):
-        return {}
-    system, nodes = explorer.system, integration.nodes
+        return []
+    system = explorer.system
     affordable = int(_NESTED_BUDGET / (20 * len(quantities) * (system.work + 2e5)))
-    anchors, shape_of = _representatives(integration, max(affordable, 1 + 2 * len(nodes[0].theta)))
+    anchors, shape_of = _representatives(
+        np.array([node.theta for node in nodes]), weights, max(affordable, 1 + 2 * len(nodes[0].theta))
+    )
     explorer.progress.stage("Laplace marginals", len(anchors) * len(quantities))
 
     def shapes_at(anchor: int) -> list[nested.Profile]:
@@ -81,15 +80,14 @@ def _nested_densities(
 
     shapes = spread(shapes_at, anchors, system.threads)
     means, sds = np.array([node.mean[quantities] for node in nodes]), np.array([node.sd[quantities] for node in nodes])
-    return {
-        int(quantity): nested.mix([each[k] for each in shapes], means[:, k], sds[:, k], integration.weights, shape_of)
-        for k, quantity in enumerate(quantities)
-    }
+    return [
+        nested.mix([each[k] for each in shapes], means[:, k], sds[:, k], weights, shape_of)
+        for k in range(len(quantities))
+    ]
 
 
-def _representatives(integration: Integration, count: int) -> tuple[list[int], Array]:
+def _representatives(thetas: Array, weights: Array, count: int) -> tuple[list[int], Array]:
     """Points chosen one by one where most weight is furthest from those so far, and each point's nearest."""
-    thetas, weights = np.array([node.theta for node in integration.nodes]), integration.weights
     chosen, nearest, gap = [int(weights.argmax())], np.zeros(len(thetas), int), np.full(len(thetas), np.inf)
     while True:
         distance = np.sum((thetas - thetas[chosen[-1]]) ** 2, axis=1)

@@ -1,10 +1,15 @@
 """Latent components: what `f(index, model=...)` can be. A new one is a class and a line here."""
 
-from gmrfkit.latent.areal import BYM, Besag
-from gmrfkit.latent.autoregressive import Autoregressive1
+from gmrfkit.latent.areal import BYM, Besag, BesagProper, Leroux
+from gmrfkit.latent.autoregressive import Autoregressive, Autoregressive1, OrnsteinUhlenbeck
+from gmrfkit.latent.bym2 import BYM2
 from gmrfkit.latent.component import Component
+from gmrfkit.latent.correlated import Correlated2, CorrelatedK
 from gmrfkit.latent.generic import Generic0, Generic1
 from gmrfkit.latent.independent import Independent
+from gmrfkit.latent.lattice import RandomWalk2D
+from gmrfkit.latent.spacetime import Interaction
+from gmrfkit.latent.statespace import Harmonic, Polynomial, StateSpace
 from gmrfkit.latent.walks import RandomWalk1, RandomWalk2, Seasonal
 
 COMPONENTS: dict[str, type[Component]] = {
@@ -13,8 +18,21 @@ COMPONENTS: dict[str, type[Component]] = {
     "rw2": RandomWalk2,
     "seasonal": Seasonal,
     "ar1": Autoregressive1,
+    "ar": Autoregressive,
+    "ou": OrnsteinUhlenbeck,
+    "polynomial": Polynomial,
+    "harmonic": Harmonic,
+    "statespace": StateSpace,
     "besag": Besag,
     "bym": BYM,
+    "bym2": BYM2,
+    "besagproper": BesagProper,
+    "besagproper2": Leroux,
+    "leroux": Leroux,
+    "rw2d": RandomWalk2D,
+    "interaction": Interaction,
+    "iid2d": Correlated2,
+    "iidkd": CorrelatedK,
     "generic0": Generic0,
     "generic1": Generic1,
 }

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError, some, warn
 from gmrfkit.graphs import Graph
-from gmrfkit.hyperparameters import precision
+from gmrfkit.hyperparameters import POSITIVE, PROPORTION, Hyper, precision
 from gmrfkit.labels import match
 from gmrfkit.latent.component import Component, selection
 from gmrfkit.latent.nodes import Index, Nodes
@@ -21,6 +21,7 @@ from gmrfkit.latent.precision import Precision, identity
 from gmrfkit.linalg.factor import SupernodalFactor
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.symbolic import Symbolic
+from gmrfkit.priors import make_prior
 
 
 def areas(index: Index, graph: Graph) -> Nodes:
@@ -84,6 +85,7 @@ class Besag(Component):
         row_means = factor.solve(1 / counts[block])
         variances = factor.selected_inverse()[pattern.diagonal] - 2 * row_means + average(row_means)
         scale = np.exp(average(np.log(np.where(alone, 1.0, variances))))
+        self.total_variance = float(np.sum(np.where(alone, 1.0, variances) / scale))
         operator = sp.csr_array(sp.vstack([differences, identity(size)[alone]]))
         self.precision = Precision.independent(operator, values=scale[operator.indices[operator.indptr[:-1]]])
         self.null_space = sp.csc_array(self._sums.T)
@@ -140,3 +142,39 @@ class BYM(Convolution):
 
     def start(self, variance: float) -> list[float]:
         return super().start(variance / 2)
+
+
+class ProperField(Component):
+    """Q = c[0] I + c[1] R, where R is the structure of the unscaled Besag model."""
+
+    def __init__(self, index: Index, *, graph: Graph) -> None:
+        self.nodes, differences = areas(index, graph), incidence(graph)
+        piece = np.repeat([0, 1], [len(graph), differences.shape[0]])
+        self.precision = Precision.independent(sp.vstack([identity(len(graph)), differences]), piece, count=2)
+
+    def start(self, variance: float) -> list[float]:
+        return [-math.log(2 * variance), 0.0]
+
+
+class BesagProper(ProperField):
+    """`besagproper`: Q = prec (diag I + R)."""
+
+    hypers = (
+        precision(param=(1, 5e-4), initial=2.0),
+        Hyper("diag", POSITIVE, make_prior("loggamma", (1, 1)), 1.0, aliases=("log diagonal",)),
+    )
+
+    def coefficients(self, theta: Array) -> Array:
+        return np.exp([theta[0] + theta[1], theta[0]])
+
+
+class Leroux(ProperField):
+    """`besagproper2` or `leroux`: Q = prec ((1 - lambda) I + lambda R)."""
+
+    hypers = (
+        precision(param=(1, 5e-4), initial=2.0),
+        Hyper("lambda", PROPORTION, make_prior("gaussian", (0, 0.45)), 3.0, aliases=("logit lambda",)),
+    )
+
+    def coefficients(self, theta: Array) -> Array:
+        return np.exp(theta[0]) / (1 + np.exp([theta[1], -theta[1]]))

@@ -12,10 +12,14 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.hyperparameters import Hyper, Parametrised, precision
+from gmrfkit.hyperparameters import Hyper, Parametrised, Scale, precision
 from gmrfkit.latent.determinant import SparseDeterminant
 from gmrfkit.latent.nodes import Nodes
 from gmrfkit.latent.precision import Precision
+
+# Stands for an option, such as F, whose values are columns of the data. `design` gets them after the index.
+BY_ROW = "columns of the data"
+Derived = dict[str, tuple[Array, Scale]]
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,7 @@ class Component(Parametrised):
 
     hypers: Sequence[Hyper] = (precision(),)
     constrained_by_default: ClassVar[bool] = False
+    indices: ClassVar[int] = 1  # how many index columns f() and the constructor take
     nodes: Nodes
     precision: Precision
     constraints: Constraints | None = None
@@ -105,6 +110,14 @@ class Component(Parametrised):
         labels = self.nodes.labels.rename(name)
         return pd.MultiIndex.from_product([pd.Index(self.parts, name="part"), labels]) if self.parts else labels
 
+    def report_factors(self, thetas: Array) -> Array | None:
+        """For each row of `thetas`, what to multiply each reported value by, if anything."""
+        return None
+
+    def derived(self, thetas: Array) -> Derived:
+        """Further functions of each row of `thetas` that have marginals: unbounded values, and their scale."""
+        return {}
+
     @cached_property
     def _sparse_determinant(self) -> SparseDeterminant:
         return SparseDeterminant(self.precision, self.null_space)
@@ -116,7 +129,7 @@ class Wrapper(Component):
     def __init__(self, inner: Component) -> None:
         self.inner = inner
         self.hypers, self.nodes, self.precision = inner.hypers, inner.nodes, inner.precision
-        self.constraints, self.readout = inner.constraints, inner.readout
+        self.constraints, self.readout, self.parts = inner.constraints, inner.readout, inner.parts
         self.null_space, self.rank = inner.null_space, inner.rank
 
     def coefficients(self, theta: Array) -> Array:
@@ -136,3 +149,9 @@ class Wrapper(Component):
 
     def labels(self, name: str) -> pd.Index:
         return self.inner.labels(name)
+
+    def report_factors(self, thetas: Array) -> Array | None:
+        return self.inner.report_factors(thetas)
+
+    def derived(self, thetas: Array) -> Derived:
+        return self.inner.derived(thetas)

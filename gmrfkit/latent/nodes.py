@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -161,6 +161,14 @@ class Index:
         line = Line(clock, every, fitted, step, slack=step / 10)
         line.positions = np.round(line.positions)
         return line
+
+    def filled(self) -> Index:
+        """With the times that the data skip declared, if they are whole steps apart."""
+        try:
+            nodes = replace(self, wanted=self.wanted[:0]).steps(2)
+        except ModelError:
+            return self
+        return replace(self, declared=nodes.labels)
 
     def _listed(self) -> pd.Index | None:
         return self.declared if self.declared is not None else self.categories

@@ -106,7 +106,7 @@ def with_rank_deficiency(component: Component, rankdef: int, term: str) -> Compo
     if rankdef == actual:
         return component
     problem = f"rankdef={rankdef}, but its matrix and constraints have a rank deficiency of {actual}"
-    if component.precision.count != 1 or rankdef >= len(component.nodes.fitted):
+    if component.precision.count != 1 or rankdef >= component.size:
         raise ModelError(f"{problem}. Leave rankdef out.")
     warn(f"{term}: {problem}. It is used as given, which shifts the precision. Leave it out to use {actual}.")
     return WithRank(component, actual - rankdef)

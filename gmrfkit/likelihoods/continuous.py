@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.hyperparameters import precision
+from gmrfkit.hyperparameters import POSITIVE, Hyper, Scale, precision
+from gmrfkit.likelihoods.gammas import log_gamma
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
-from gmrfkit.likelihoods.links import Derivatives
-from gmrfkit.priors import LOG_2PI
+from gmrfkit.likelihoods.links import Derivatives, ProbabilityLink, exp
+from gmrfkit.priors import LOG_2PI, make_prior
 
 
 class Scaled(Likelihood):
@@ -44,8 +46,186 @@ class Gaussian(Scaled):
         value, first, second, _ = self.derivatives(data, eta, theta)
         return value + 0.5, first, second
 
+    def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
+        return eta, np.full(eta.shape, math.exp(-theta[0])) / size
+
     def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
         return special.ndtr((self.rough_predictor(data) - eta) * np.sqrt(math.exp(theta[0]) * data.size))
 
     def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
         return rng.normal(eta, 1 / np.sqrt(math.exp(theta[0]) * size))
+
+
+class StudentT(Scaled):
+    """`T`: y - eta has Student's distribution with dof > 2, scaled to the variance 1 / (scale prec)."""
+
+    hypers = (
+        precision(initial=0.0),
+        Hyper("dof", Scale(2), make_prior("pc.dof", (15, 0.5)), 5.0, aliases=("log degrees of freedom",)),
+    )
+    links = ("identity",)
+
+    @staticmethod
+    def _shape(size: Array, theta: Array) -> tuple[float, Array]:
+        """The degrees of freedom, and the squared residual at which the density's base has doubled."""
+        return 2 + math.exp(theta[1]), math.exp(theta[1] - theta[0]) / size
+
+    def constant(self, data: Observations, theta: Array) -> Array:
+        dof, width = self._shape(data.size, theta)
+        return -special.betaln(dof / 2, 0.5) - np.log(width) / 2
+
+    def derivatives(self, data: Observations, eta: Array, theta: Array) -> Derivatives:
+        (dof, width), residual = self._shape(data.size, theta), data.y - eta
+        square = residual * residual
+        rate = 1 / (width + square)
+        first = (dof + 1) * residual * rate
+        second = (dof + 1) * (square - width) * rate * rate
+        return -(dof + 1) / 2 * np.log1p(square / width), first, second, 2 * first * (square - 3 * width) * rate * rate
+
+    def start(self, variance: float) -> list[float]:
+        return [-math.log(variance), 2.0]
+
+    def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
+        return eta, np.full(eta.shape, math.exp(-theta[0])) / size
+
+    def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
+        dof, width = self._shape(data.size, theta)
+        return special.stdtr(dof, (data.y - eta) * np.sqrt(dof / width))
+
+    def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
+        dof, width = self._shape(size, theta)
+        return eta + np.sqrt(width / dof) * rng.standard_t(dof, eta.shape)
+
+
+def _check_positive(data: Observations) -> None:
+    data.require(data.y > 0, "the response must be above 0", "Correct it, or model the zeros apart.")
+
+
+class LogNormal(Gaussian):
+    """`lognormal`: log y ~ N(eta, 1 / (scale prec))."""
+
+    hypers = (precision(initial=0.0),)
+    support = (0, np.inf)
+    link_gives_mean = False
+    mean_depends_on_size = True
+
+    def check(self, data: Observations) -> None:
+        super().check(data)
+        _check_positive(data)
+
+    def rough_predictor(self, data: Observations) -> Array:
+        return np.log(data.y)
+
+    def constant(self, data: Observations, theta: Array) -> Array:
+        return super().constant(data, theta) - np.log(data.y)
+
+    def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
+        variance = math.exp(-theta[0]) / size
+        mean = exp(eta + variance / 2)
+        return mean, mean**2 * np.expm1(variance)
+
+    def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
+        return exp(super().sample(size, eta, theta, rng))
+
+
+class Gamma(Scaled):
+    """`gamma`: the mean exp(eta), and the shape scale prec."""
+
+    hypers = (
+        Hyper("prec", POSITIVE, make_prior("loggamma", (1, 0.01)), math.log(100), aliases=("precision parameter",)),
+    )
+    links = ("log",)
+    support = (0, np.inf)
+
+    def check(self, data: Observations) -> None:
+        super().check(data)
+        _check_positive(data)
+
+    def constant(self, data: Observations, theta: Array) -> Array:
+        shape = math.exp(theta[0]) * data.size
+        return shape * (np.log(shape) - 1) - special.gammaln(shape) - np.log(data.y)
+
+    def derivatives(self, data: Observations, eta: Array, theta: Array) -> Derivatives:
+        shape, gap = math.exp(theta[0]) * data.size, np.log(data.y) - eta
+        pull = shape * exp(gap)
+        return shape * (gap + 1) - pull, pull - shape, -pull, pull
+
+    def start(self, variance: float) -> list[float]:
+        return [-math.log(variance)]
+
+    def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
+        return exp(eta), exp(2 * eta - theta[0]) / size
+
+    def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
+        shape = math.exp(theta[0]) * data.size
+        return special.gammainc(shape, shape * data.y * exp(-eta))
+
+    def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
+        shape = math.exp(theta[0]) * size
+        return rng.gamma(shape, exp(eta) / shape)
+
+
+class Exponential(Likelihood):
+    """`exponential`: the rate exp(eta), and so the mean exp(-eta)."""
+
+    links = ("log",)
+    support = (0, np.inf)
+    link_gives_mean = False
+
+    def check(self, data: Observations) -> None:
+        data.require(data.y >= 0, "the response is negative", "Correct it.")
+
+    def rough_predictor(self, data: Observations) -> Array:
+        return -np.log(data.y + (data.y.mean() or 1.0) / 10)
+
+    def derivatives(self, data: Observations, eta: Array, theta: Array) -> Derivatives:
+        hazard = -data.y * exp(eta)
+        return eta + hazard, 1 + hazard, hazard, hazard
+
+    def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
+        return exp(-eta), exp(-2 * eta)
+
+    def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
+        return -np.expm1(-data.y * exp(eta))
+
+    def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
+        return rng.exponential(exp(-eta))
+
+
+class Beta(Scaled):
+    """`beta`: the link maps eta to the mean p, and the two shapes sum to scale phi."""
+
+    hypers = (Hyper("phi", POSITIVE, make_prior("loggamma", (1, 0.1)), math.log(10), aliases=("precision parameter",)),)
+    links = ("logit", "probit", "cloglog")
+    support = (0, 1)
+    link: ProbabilityLink
+
+    def check(self, data: Observations) -> None:
+        super().check(data)
+        data.require(
+            (data.y > 0) & (data.y < 1), "the response must lie strictly between 0 and 1", "Move 0 and 1 just inside."
+        )
+
+    def constant(self, data: Observations, theta: Array) -> Array:
+        return special.gammaln(math.exp(theta[0]) * data.size) - np.log(data.y) - np.log1p(-data.y)
+
+    def derivatives(self, data: Observations, eta: Array, theta: Array) -> Derivatives:
+        def side(log_y: Array, shape: Array) -> Derivatives:
+            value, first, second, third = (shape * log_y - part for part in log_gamma(shape))
+            return value, first, second, third
+
+        return self.link.of_shapes(
+            eta, math.exp(theta[0]) * data.size, partial(side, np.log(data.y)), partial(side, np.log1p(-data.y))
+        )
+
+    def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
+        p = self.link.inverse(eta)
+        return p, p * (1 - p) / (1 + math.exp(theta[0]) * size)
+
+    def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
+        a, b = (math.exp(theta[0]) * data.size * share for share in self.link.shares(eta))
+        return special.betainc(a, b, data.y)
+
+    def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
+        a, b = (math.exp(theta[0]) * size * share for share in self.link.shares(eta))
+        return rng.beta(a, b)

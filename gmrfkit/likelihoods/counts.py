@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
+from gmrfkit.hyperparameters import POSITIVE, Hyper
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
 from gmrfkit.likelihoods.links import Derivatives, exp
+from gmrfkit.priors import make_prior
 
 
 def check_counts(data: Observations) -> None:
@@ -20,6 +24,8 @@ class Counts(Likelihood):
 
     links = ("log",)
     size_argument = "E"
+    is_discrete = True
+    support = (0, np.inf)
 
     def check(self, data: Observations) -> None:
         check_counts(data)
@@ -43,8 +49,38 @@ class Poisson(Counts):
     def expected_slope(self, data: Observations, mean: Array, variance: Array, theta: Array) -> Array:
         return data.y - data.size * exp(mean + variance / 2)
 
+    def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
+        return size * exp(eta), size * exp(eta)
+
     def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
         return special.pdtr(data.y, data.size * exp(eta))
 
     def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
         return rng.poisson(size * exp(eta))
+
+
+class NegativeBinomial(Counts):
+    """`nbinomial`: the mean m = E exp(eta), and the variance m + m^2 / size."""
+
+    hypers = (Hyper("size", POSITIVE, make_prior("pc.mgamma", (7,)), math.log(10), aliases=("log size",)),)
+
+    def constant(self, data: Observations, theta: Array) -> Array:
+        size = math.exp(theta[0])
+        return special.xlogy(data.y, data.size / size) - np.log(data.y + size) - special.betaln(size, data.y + 1)
+
+    def derivatives(self, data: Observations, eta: Array, theta: Array) -> Derivatives:
+        size = math.exp(theta[0])
+        odds, total = data.size * exp(eta - theta[0]), data.y + size
+        rest = 1 / (1 + odds)
+        second = -total * (odds * rest) * rest
+        return data.y * eta - total * np.log1p(odds), (data.y - size * odds) * rest, second, second * (2 * rest - 1)
+
+    def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
+        mean = size * exp(eta)
+        return mean, mean + mean**2 * math.exp(-theta[0])
+
+    def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
+        return special.betainc(math.exp(theta[0]), data.y + 1, 1 / (1 + data.size * exp(eta - theta[0])))
+
+    def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
+        return rng.poisson(rng.gamma(math.exp(theta[0]), size * exp(eta - theta[0])))

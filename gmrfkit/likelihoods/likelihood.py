@@ -49,11 +49,17 @@ class Likelihood(Parametrised):
         The argument of `gk.inla` that fills `Observations.size`, if any.
     is_quadratic
         Whether the log density is quadratic in eta, so that the Laplace approximation is exact.
+    link_gives_mean
+        Whether the inverse link of eta is the mean per unit of `size`. If not, the mean must be positive.
     """
 
     links: ClassVar[Sequence[str]]
     size_argument: ClassVar[str | None] = None
     is_quadratic: ClassVar[bool] = False
+    is_discrete: ClassVar[bool] = False
+    support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
+    link_gives_mean: ClassVar[bool] = True
+    mean_depends_on_size: ClassVar[bool] = False  # even per unit of it
 
     def __init__(self, link: str = "default") -> None:
         self.set_link(link)
@@ -78,7 +84,8 @@ class Likelihood(Parametrised):
 
     def expected_slope(self, data: Observations, mean: Array, variance: Array, theta: Array) -> Array:
         """The mean of the first derivative over a Gaussian eta."""
-        nodes, weights = gauss_hermite(3 if variance.max() < 0.1 else 7 if variance.max() < 2 else 21)
+        widest = 1.0 if self.link.name == "identity" else variance.max()  # only a bent link fixes the scale of eta
+        nodes, weights = gauss_hermite(3 if widest < 0.1 else 7 if widest < 2 else 21)
         return weights @ self.slope(data, mean + nodes[:, None] * np.sqrt(variance), theta)
 
     def sensitivity(self, data: Observations, eta: Array, theta: Array, which: int) -> tuple[Array, Array, Array]:
@@ -96,9 +103,9 @@ class Likelihood(Parametrised):
         """A finite guess of eta from each row alone, which gives the search its start and its scale."""
         return self.link.forward(data.y)
 
-    def mean(self, eta: Array, theta: Array) -> Array:
-        """The mean of an observation, per unit of `E` or `Ntrials`."""
-        return self.link.inverse(eta)
+    def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
+        """The mean and the variance of an observation."""
+        raise NotImplementedError
 
     def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
         """The probability of an observation up to and including y."""

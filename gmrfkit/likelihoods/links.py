@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -57,6 +59,22 @@ class ProbabilityLink(Link):
     def bernoulli(self, eta: Array, successes: Array, failures: Array) -> Derivatives:
         """successes log(p) + failures log(1 - p), accurate far into both tails."""
         raise NotImplementedError
+
+    def shares(self, eta: Array) -> tuple[Array, Array]:
+        """p and 1 - p, neither of them 0."""
+        p, q = (np.exp(self.bernoulli(eta, *sides)[0].clip(min=-200)) for sides in np.eye(2))
+        return p, q
+
+    def of_shapes(self, eta: Array, total: Array | float, *functions: Callable[[Array], Derivatives]) -> Derivatives:
+        """f(total p) + g(total (1 - p)), for two functions that give their derivatives in the log of the argument."""
+        result: Any = 0.0
+        for function, sides in zip(functions, np.eye(2), strict=True):
+            log_share, u1, u2, u3 = self.bernoulli(eta, *sides)
+            value, f1, f2, f3 = function(total * np.exp(log_share.clip(min=-200)))
+            result = result + np.array(
+                [value, f1 * u1, f2 * u1 * u1 + f1 * u2, (f3 * u1 * u1 + 3 * f2 * u2) * u1 + f1 * u3]
+            )
+        return result[0], result[1], result[2], result[3]
 
 
 class Logit(ProbabilityLink):

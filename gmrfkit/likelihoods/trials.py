@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
+from gmrfkit.hyperparameters import PROPORTION, Hyper
 from gmrfkit.likelihoods.counts import check_counts
+from gmrfkit.likelihoods.gammas import log_rising
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
 from gmrfkit.likelihoods.links import Derivatives, ProbabilityLink
+from gmrfkit.priors import make_prior
 
 
-class Binomial(Likelihood):
-    """`binomial`: y ~ Binomial(Ntrials, p), where the link maps eta to p."""
+class Trials(Likelihood):
+    """What they share: the link maps eta to the probability p of a success."""
 
     links = ("logit", "probit", "cloglog")
     size_argument = "Ntrials"
+    is_discrete = True
+    support = (0, np.inf)
     link: ProbabilityLink
 
     def check(self, data: Observations) -> None:
@@ -31,6 +38,13 @@ class Binomial(Likelihood):
             return 0.0
         return -np.log1p(data.size) - special.betaln(data.y + 1, data.size - data.y + 1)
 
+    def rough_predictor(self, data: Observations) -> Array:
+        return self.link.forward((data.y + 0.5) / (data.size + 1))
+
+
+class Binomial(Trials):
+    """`binomial`: y ~ Binomial(Ntrials, p)."""
+
     def derivatives(self, data: Observations, eta: Array, theta: Array) -> Derivatives:
         return self.link.bernoulli(eta, data.y, data.size - data.y)
 
@@ -39,11 +53,44 @@ class Binomial(Likelihood):
             return data.y - data.size * self.link.inverse(eta)
         return super().slope(data, eta, theta)
 
-    def rough_predictor(self, data: Observations) -> Array:
-        return self.link.forward((data.y + 0.5) / (data.size + 1))
+    def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
+        p = self.link.inverse(eta)
+        return size * p, size * p * (1 - p)
 
     def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
-        return special.bdtr(data.y, data.size.astype(np.int64), self.link.inverse(eta))
+        return special.bdtr(np.minimum(data.y, data.size), data.size.astype(np.int64), self.link.inverse(eta))
 
     def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
         return rng.binomial(size.astype(np.int64), self.link.inverse(eta))
+
+
+class BetaBinomial(Trials):
+    """`betabinomial`: the probability is drawn from a beta with the mean p; rho correlates any two trials."""
+
+    hypers = (Hyper("rho", PROPORTION, make_prior("gaussian", (0, 0.4)), 0.0, aliases=("overdispersion",)),)
+
+    def constant(self, data: Observations, theta: Array) -> Array:
+        return super().constant(data, theta) - log_rising(np.exp(-theta), data.size)[0]
+
+    def derivatives(self, data: Observations, eta: Array, theta: Array) -> Derivatives:
+        return self.link.of_shapes(
+            eta, math.exp(-theta[0]), lambda a: log_rising(a, data.y), lambda b: log_rising(b, data.size - data.y)
+        )
+
+    def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
+        p = self.link.inverse(eta)
+        return size * p, size * p * (1 - p) * (1 + (size - 1) * special.expit(theta[0]))
+
+    def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
+        a, b = (math.exp(-theta[0]) * share for share in self.link.shares(eta))
+        total, trials = np.zeros(np.broadcast_shapes(eta.shape, data.y.shape)), data.size
+        log_mass = special.betaln(a, b + trials) - special.betaln(a, b)
+        for count in range(int(np.minimum(data.y, trials).max()) + 1):
+            total += np.where(count <= np.minimum(data.y, trials), np.exp(log_mass), 0)
+            left = np.maximum(trials - count, 1)
+            log_mass = np.minimum(log_mass + np.log(left * (count + a) / ((count + 1) * (left - 1 + b))), 0)
+        return total
+
+    def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
+        a, b = (math.exp(-theta[0]) * share for share in self.link.shares(eta))
+        return rng.binomial(size.astype(np.int64), rng.beta(a, b))

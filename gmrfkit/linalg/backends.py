@@ -9,6 +9,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
 from gmrfkit.linalg import cholmod
 from gmrfkit.linalg.factor import Factor, SupernodalFactor
+from gmrfkit.linalg.schedule import Schedule
 from gmrfkit.linalg.symbolic import Symbolic
 
 BACKENDS = ("auto", "cholmod", "builtin")
@@ -24,11 +25,12 @@ def choose_backend(backend: str, symbolic: Symbolic, threads: int = 1) -> tuple[
     if backend == "auto":
         repays = threads == 1 and symbolic.flops > _CHOLMOD_FROM * symbolic.entries
         backend = "cholmod" if repays and cholmod.library() is not None else "builtin"
+    schedule = Schedule.of(symbolic, threads)
     if backend == "builtin":
-        return backend, partial(SupernodalFactor.compute, symbolic)
+        return backend, partial(SupernodalFactor.compute, symbolic, schedule=schedule)
     if cholmod.library() is None:
         raise ModelError(
             'backend="cholmod" needs SuiteSparse and scikit-sparse, which is not installed. '
             'Run `make setup` in a clone of gmrfkit, or use backend="builtin".'
         )
-    return backend, cholmod.Cholmod(symbolic)
+    return backend, cholmod.Cholmod(symbolic, schedule)

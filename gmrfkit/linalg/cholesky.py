@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from gmrfkit.arrays import Array
-from gmrfkit.linalg.blas import LEFT, PLAIN, TRANSPOSED, gemm, potrf, syrk, trsm
+from gmrfkit.linalg.blas import LEFT, PLAIN, TRANSPOSED, divide, gemm, potrf, syrk
 from gmrfkit.linalg.jit import kernel, pointer
 from gmrfkit.linalg.symbolic import Supernodes, Updates
 
@@ -14,11 +14,11 @@ SMALL_BLOCK = 400
 
 
 @kernel
-def factorise(nodes: Supernodes, updates: Updates, panels: Array, scratch: Array) -> bool:
-    """Turn panels that hold the matrix into its factor. False if it is not positive definite."""
+def factorise(nodes: Supernodes, updates: Updates, todo: Array, panels: Array, scratch: Array) -> bool:
+    """Turn the panels `todo`, which hold the matrix, into its factor. False if it is not positive definite."""
     values, work, relative = pointer(panels), pointer(scratch), pointer(updates.relative)
     address, work_address = panels.ctypes.data + 0, scratch.ctypes.data + 0
-    for node in range(len(nodes.first) - 1):
+    for node in todo:
         width = nodes.first[node + 1] - nodes.first[node]
         height = nodes.row_start[node + 1] - nodes.row_start[node]
         panel = nodes.panel_start[node]
@@ -75,7 +75,7 @@ def factorise(nodes: Supernodes, updates: Updates, panels: Array, scratch: Array
             top = address + 8 * panel
             potrf(width, top)
             if height > width:
-                trsm(LEFT, TRANSPOSED, width, height - width, top, width, top + 8 * width * width)
+                divide(LEFT, TRANSPOSED, width, height - width, panels, panel, top + 8 * width * width, scratch)
         for j in range(width):
             if not 0 < values[panel + j * width + j] < math.inf:
                 return False

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.linalg.factor import NotPositiveDefinite, SupernodalFactor
+from gmrfkit.linalg.schedule import Schedule
 from gmrfkit.linalg.symbolic import Symbolic
 
 # CHOLMOD's own rule: dense blocks pay once there are this many flops for each entry of the factor.
@@ -33,8 +34,8 @@ def library() -> Any:
 class Cholmod:
     """Factorises matrices of one pattern."""
 
-    def __init__(self, symbolic: Symbolic) -> None:
-        self.symbolic, pattern = symbolic, symbolic.pattern
+    def __init__(self, symbolic: Symbolic, schedule: Schedule) -> None:
+        self.symbolic, self.schedule, pattern = symbolic, schedule, symbolic.pattern
         rows, columns = symbolic.place[pattern.rows], symbolic.place[pattern.columns]
         numbered = np.arange(1, pattern.count + 1), (np.maximum(rows, columns), np.minimum(rows, columns))
         self._lower = sp.csc_matrix(numbered, shape=(pattern.size,) * 2)
@@ -97,10 +98,10 @@ class CholmodFactor:
     def half_solve(self, noise: Array) -> Array:
         return self._extracted.half_solve(noise)
 
-    def selected_inverse(self) -> Array:
-        return self._extracted.selected_inverse()
+    def selected_inverse(self, last_use: bool = False) -> Array:
+        return self._extracted.selected_inverse(last_use)
 
     @cached_property
     def _extracted(self) -> SupernodalFactor:
         lower = self._factor.get_factor(kind="LL", lower=True) if self._backend.is_new else self._factor.L()
-        return SupernodalFactor(self._backend.symbolic, self._backend.panels(lower))
+        return SupernodalFactor(self._backend.symbolic, self._backend.panels(lower), self._backend.schedule)

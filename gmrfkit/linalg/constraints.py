@@ -80,9 +80,9 @@ class ConstrainedFactor:
             excess[: len(shortfall)] -= shortfall
         return free - self._solved @ (self._middle_inverse @ excess)
 
-    def selected_inverse(self) -> Array:
+    def selected_inverse(self, last_use: bool = False) -> Array:
         """The covariance on the precision's pattern."""
-        values = self._factor.selected_inverse()
+        values = self._factor.selected_inverse(last_use)
         if self._bordered:
             left = self._solved @ self._middle_inverse
             _subtract_products(

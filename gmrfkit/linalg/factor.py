@@ -9,7 +9,9 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.linalg import cholesky, inverse, triangular
+from gmrfkit.linalg.schedule import Schedule
 from gmrfkit.linalg.symbolic import Symbolic
+from gmrfkit.workers import spread
 
 
 class NotPositiveDefinite(ArithmeticError):
@@ -28,24 +30,28 @@ class Factor(Protocol):
     def half_solve(self, noise: Array) -> Array:
         """Turn independent standard normal `noise` into draws with covariance inv(Q)."""
 
-    def selected_inverse(self) -> Array:
-        """The values of inv(Q) on Q's pattern."""
+    def selected_inverse(self, last_use: bool = False) -> Array:
+        """The values of inv(Q) on Q's pattern. With `last_use`, the factor's memory may be taken for it."""
 
 
 class SupernodalFactor:
     """A factor held as the panels of a symbolic analysis."""
 
-    def __init__(self, symbolic: Symbolic, panels: Array) -> None:
-        self._symbolic, self._panels = symbolic, panels
+    def __init__(self, symbolic: Symbolic, panels: Array, schedule: Schedule) -> None:
+        self._symbolic, self._panels, self._schedule = symbolic, panels, schedule
 
     @classmethod
-    def compute(cls, symbolic: Symbolic, values: Array) -> SupernodalFactor:
-        panels = np.zeros(symbolic.entries)
+    def compute(cls, symbolic: Symbolic, values: Array, schedule: Schedule | None = None) -> SupernodalFactor:
+        panels, schedule = np.zeros(symbolic.entries), schedule or Schedule.of(symbolic)
         panels[symbolic.scatter] = values
-        scratch = np.empty(symbolic.tallest * symbolic.widest)
-        if not cholesky.factorise(symbolic.supernodes, symbolic.updates, panels, scratch):
+
+        def factorise(todo: Array) -> bool:
+            scratch = np.empty(symbolic.tallest * symbolic.widest)
+            return bool(cholesky.factorise(symbolic.supernodes, symbolic.updates, todo, panels, scratch))
+
+        if not (all(spread(factorise, schedule.branches, len(schedule.branches))) and factorise(schedule.trunk)):
             raise NotPositiveDefinite
-        return cls(symbolic, panels)
+        return cls(symbolic, panels, schedule)
 
     @property
     def pivots(self) -> Array:
@@ -62,10 +68,17 @@ class SupernodalFactor:
     def half_solve(self, noise: Array) -> Array:
         return self._sweep(noise.copy(), triangular.backward)
 
-    def selected_inverse(self) -> Array:
-        symbolic, panels = self._symbolic, self._panels.copy()
-        front, scratch = np.empty(symbolic.tallest**2), np.empty(symbolic.tallest * (symbolic.widest + 2))
-        inverse.invert(symbolic.supernodes, symbolic.updates, panels, front, scratch)
+    def selected_inverse(self, last_use: bool = False) -> Array:
+        symbolic, panels = self._symbolic, self._panels if last_use else self._panels.copy()
+        if last_use:
+            del self._panels
+
+        def invert(todo: Array) -> None:
+            front, scratch = np.empty(symbolic.tallest**2), np.empty(symbolic.tallest * (symbolic.widest + 2))
+            inverse.invert(symbolic.supernodes, symbolic.updates, todo, panels, front, scratch)
+
+        invert(self._schedule.trunk)
+        spread(invert, self._schedule.branches, len(self._schedule.branches))
         return panels[symbolic.scatter]
 
     def _sweep(self, sides: Array, *sweeps: Callable[..., None]) -> Array:

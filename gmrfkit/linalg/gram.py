@@ -35,7 +35,13 @@ class Gram:
         self._rows, self._size = design.shape
         numbered = sp.csr_array((np.arange(1, design.nnz + 1), design.indices, design.indptr), design.shape).tocsc()
         parts = numbered.indptr, numbered.indices, numbered.data - 1, design.indptr, design.indices
-        self._walk = _Walk(*(part.astype(np.int64) for part in parts), pattern.starts, pattern.rows)  # type: ignore[call-arg]
+        self._walk = _Walk._make(
+            [
+                *(part.astype(np.int32 if design.nnz < 2**31 else np.int64) for part in parts),
+                pattern.starts,
+                pattern.rows,
+            ]
+        )
 
     def add_to(self, values: Array, design_values: Array, weights: Array) -> None:
         """Add A' diag(weights) A to `values`."""

@@ -8,7 +8,7 @@ supernodes above it in the tree.
 from __future__ import annotations
 
 from gmrfkit.arrays import Array
-from gmrfkit.linalg.blas import LEFT, PLAIN, TRANSPOSED, gemm, negated_symm, potri, trsm
+from gmrfkit.linalg.blas import LEFT, PLAIN, TRANSPOSED, divide, gemm, negated_symm, potri
 from gmrfkit.linalg.jit import kernel, pointer
 from gmrfkit.linalg.symbolic import Supernodes, Updates
 
@@ -16,10 +16,10 @@ _SMALL_BLOCK = 2500
 
 
 @kernel
-def invert(nodes: Supernodes, updates: Updates, panels: Array, front: Array, scratch: Array) -> None:
-    """Replace a factor by the selected inverse. `front` has room for the square of the tallest panel."""
+def invert(nodes: Supernodes, updates: Updates, todo: Array, panels: Array, front: Array, scratch: Array) -> None:
+    """Replace the panels `todo` by the selected inverse. `front` has room for the square of the tallest."""
     values, block, work, relative = pointer(panels), pointer(front), pointer(scratch), pointer(updates.relative)
-    for node in range(len(nodes.first) - 2, -1, -1):
+    for node in todo[::-1]:
         width = nodes.first[node + 1] - nodes.first[node]
         height = nodes.row_start[node + 1] - nodes.row_start[node]
         panel = nodes.panel_start[node]
@@ -56,7 +56,7 @@ def invert(nodes: Supernodes, updates: Updates, panels: Array, front: Array, scr
             for k in range(rest * width):
                 work[k] = values[panel + width * width + k]
             if rest:
-                trsm(LEFT, PLAIN, width, rest, top, width, ratio)
+                divide(LEFT, PLAIN, width, rest, panels, panel, ratio, scratch[rest * width :])
                 negated_symm(width, rest, front.ctypes.data + 8 * (width * height + width), height, ratio, below)
             potri(width, top)
             if rest:

@@ -25,7 +25,7 @@ class Pattern:
         self.size = size
         keys = np.sort(np.concatenate([self._key(rows, columns), np.arange(size) * (size + 1)]))
         self._keys = keys[np.diff(keys, prepend=-1) > 0]
-        self.columns, self.rows = np.divmod(self._keys, max(size, 1))
+        self.columns, self.rows = (part.astype(np.int32) for part in np.divmod(self._keys, max(size, 1)))
         self.starts = np.searchsorted(self.columns, np.arange(size + 1))
         self.diagonal = self.starts[:-1]
 
@@ -45,7 +45,7 @@ class Pattern:
     @cached_property
     def multiplicity(self) -> Array:
         """How often each stored entry stands in the full matrix, so that tr(XY) = sum(multiplicity x y)."""
-        return np.where(self.rows == self.columns, 1.0, 2.0)
+        return (self.rows != self.columns) + np.uint8(1)
 
     def find(self, rows: Array, columns: Array) -> Array:
         """Where entries of the pattern stand in a vector of values."""

@@ -15,6 +15,8 @@ from gmrfkit.linalg.jit import kernel
 from gmrfkit.linalg.ordering import adjacency, best_ordering, inverse_permutation
 from gmrfkit.linalg.pattern import Pattern
 
+_WIDEST = 128  # LAPACK inverts and factorises a wide triangle far more slowly than BLAS multiplies its panels
+
 
 class Supernodes(NamedTuple):
     """Supernode s has columns first[s]:first[s + 1] and rows rows[row_start[s]:row_start[s + 1]]."""
@@ -116,7 +118,7 @@ def _partition(parent: Array, counts: Array) -> Array:
     found, column, nonzeros = 0, 0, 0
     while column < size:
         end, more = column + 1, counts[column]
-        while end < size and parent[end - 1] == end and counts[end - 1] == counts[end] + 1:
+        while end < min(size, column + _WIDEST) and parent[end - 1] == end and counts[end - 1] == counts[end] + 1:
             more += counts[end]
             end += 1
         merge = False
@@ -124,7 +126,9 @@ def _partition(parent: Array, counts: Array) -> Array:
             width = end - first[found - 1]
             stored = width * (width - 1) // 2 + width * counts[end - 1]
             zeros = 1 - (nonzeros + more) / stored
-            merge = zeros < (0.5 if width <= 4 else 0.25 if width <= 16 else 0.1 if width <= 48 else 0.04)
+            merge = width <= _WIDEST and zeros < (
+                0.5 if width <= 4 else 0.25 if width <= 16 else 0.1 if width <= 48 else 0.04
+            )
         if not merge:
             first[found] = column
             found += 1

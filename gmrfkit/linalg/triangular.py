@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from gmrfkit.arrays import Array
-from gmrfkit.linalg.blas import PLAIN, RIGHT, TRANSPOSED, gemm, trsm
+from gmrfkit.linalg.blas import PLAIN, RIGHT, TRANSPOSED, divide, gemm
 from gmrfkit.linalg.jit import kernel, pointer
 from gmrfkit.linalg.symbolic import Supernodes
 
@@ -36,7 +36,7 @@ def forward(nodes: Supernodes, panels: Array, sides: Array, count: int, scratch:
                         x[row + k] *= factor
         else:
             top, own = panels.ctypes.data + 8 * panel, sides.ctypes.data + 8 * first * count
-            trsm(RIGHT, PLAIN, count, width, top, width, own)
+            divide(RIGHT, PLAIN, count, width, panels, panel, own, scratch)
             if height > width:
                 below, out = top + 8 * width * width, scratch.ctypes.data + 0
                 gemm(PLAIN, PLAIN, count, height - width, width, 1.0, own, count, below, width, 0.0, out, count)
@@ -94,4 +94,4 @@ def backward(nodes: Supernodes, panels: Array, sides: Array, count: int, scratch
                     own,
                     count,
                 )
-            trsm(RIGHT, TRANSPOSED, count, width, top, width, own)
+            divide(RIGHT, TRANSPOSED, count, width, panels, panel, own, scratch)

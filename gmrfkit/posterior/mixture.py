@@ -9,12 +9,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
+from gmrfkit.laplace.engine import Approximation
 from gmrfkit.likelihoods.links import LINKS, Link
 from gmrfkit.posterior.marginal import PROBABILITIES, Marginal
 from gmrfkit.quadrature import gauss_hermite
@@ -43,20 +44,27 @@ class Mixtures:
         exact = {new: self.exact[old] for new, old in enumerate(numbers) if old in self.exact}
         return Mixtures(self.weights, self.means[:, columns], self.sds[:, columns], self.skews[:, columns], exact)
 
+    @classmethod
+    def of(cls, approximation: Approximation) -> Mixtures:
+        exact = {column: Marginal._tabulate(*density) for column, density in approximation.densities.items()}
+        return cls(approximation.weights, approximation.means, approximation.sds, approximation.skews, exact)
+
     def times(self, factors: Array) -> Mixtures:
-        """Each point's component multiplied by that point's factor."""
-        constant = np.ptp(factors) == 0 and factors[0] != 0
-        exact = (
-            {k: density.transform(lambda x: factors[0] * x) for k, density in self.exact.items()} if constant else {}
-        )
-        column = factors[:, None]
-        return Mixtures(
-            self.weights,
-            column * self.means,
-            np.abs(column) * self.sds,
-            np.sign(column[: 1 if constant else None]) * self.skews,
-            exact,
-        )
+        """Each component multiplied by its factor. `factors` has one column for all quantities, or one for each."""
+        every = np.broadcast_to(factors, self.means.shape)
+        steady = [k for k in self.exact if np.ptp(every[:, k]) == 0 and every[0, k] != 0]
+        exact = {k: self.exact[k].transform(partial(np.multiply, every[0, k])) for k in steady}
+        skews = self.skews if (factors >= 0).all() else np.sign(factors) * self.skews
+        return Mixtures(self.weights, factors * self.means, np.abs(factors) * self.sds, skews, exact)
+
+    def plus(self, shifts: Array) -> Mixtures:
+        exact = {k: density.transform(partial(np.add, shifts[k])) for k, density in self.exact.items()}
+        return Mixtures(self.weights, self.means + shifts, self.sds, self.skews, exact)
+
+    def quantiles_at(self, z: Array | float, points: Array | slice = slice(None)) -> Array:
+        """The value at the standard normal deviate z in the components of these points."""
+        skews = self.skews if len(self.skews) == 1 else self.skews[points]
+        return self.means[points] + self.sds[points] * _standard_quantile(z, *_lognormal(skews))
 
     def table(self, link: Link = _IDENTITY, threads: int = 1, quantiles: Array | None = None) -> Array:
         """A row of `COLUMNS` for each quantity, after `link.inverse`. `quantiles` are those before it, if known."""
@@ -82,12 +90,25 @@ class Mixtures:
         grid = scale * np.sinh(np.linspace(np.arcsinh(low / scale), np.arcsinh(high / scale), 4001))
         return Marginal._tabulate(one.mean[0] + one.sd[0] * grid, one.density(grid, slice(None))[0])
 
-    def cdf(self, x: float) -> Array:
-        """P(quantity <= x) for each quantity."""
+    def exceedance(self, threshold: float) -> Array:
+        """P(quantity > threshold) for each quantity."""
         chunk = _Chunk(self)
-        result = chunk.distribution((x - chunk.mean) / np.maximum(chunk.sd, 1e-300), slice(None))[0]
-        result[list(self.exact)] = [density.cdf(x) for density in self.exact.values()]
-        return result
+        with np.errstate(over="ignore"):
+            standard = ((threshold - chunk.mean) / np.maximum(chunk.sd, 1e-300)).clip(-1e6, 1e6)
+        below = chunk.distribution(standard, slice(None))[0]
+        below[list(self.exact)] = [density.cdf(threshold) for density in self.exact.values()]
+        return (1 - below).clip(0, 1)
+
+
+def _lognormal(skews: Array) -> tuple[Array, Array]:
+    """The coefficient of variation and the sd on the log scale, both signed, that give these skewnesses."""
+    skews = np.where(np.abs(skews) < 1e-6, 1e-6, skews.clip(-_MOST_SKEWNESS, _MOST_SKEWNESS))
+    variation = 2 * np.sinh(np.arcsinh(skews / 2) / 3)
+    return variation, np.copysign(np.sqrt(np.log1p(variation**2)), variation)
+
+
+def _standard_quantile(z: Array | float, variation: Array, sigma: Array) -> Array:
+    return np.expm1(sigma * z - sigma**2 / 2) / variation
 
 
 class _Chunk:
@@ -106,14 +127,11 @@ class _Chunk:
 
     @cached_property
     def _shape(self) -> tuple[Array, Array]:
-        """The lognormal's coefficient of variation and its sd on the log scale, both signed."""
-        variation = 2 * np.sinh(np.arcsinh(np.where(np.abs(self.skews) < 1e-6, 1e-6, self.skews) / 2) / 3)
-        return variation, np.copysign(np.sqrt(np.log1p(variation**2)), variation)
+        return _lognormal(self.skews)
 
     def value(self, z: float) -> Array:
         """Each component's quantile at the standard normal deviate z."""
-        variation, sigma = self._shape
-        return self.means + self.sds * (np.expm1(sigma * z - sigma**2 / 2) / variation)
+        return self.means + self.sds * _standard_quantile(z, *self._shape)
 
     def _deviates(self, x: Array, at: Array | slice) -> tuple[Array, Array, Array | float]:
         """The normal deviate z of x in each component, dz/dx, and the logarithmic derivative of that."""

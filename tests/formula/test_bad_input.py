@@ -66,7 +66,7 @@ POISSON = {"family": "poisson"}
         ("y ~ x + (1 | region)", {}, r'f\(region, model="iid"\)'),
         ("y ~ x^2", {}, r"Write I\(x \^ 2\)"),
         ("y ~ gap", {}, r"gap is missing \(NaN\) in row 4. Drop"),
-        ("y ~ f(region, gap)", {}, r"gap, the weights of f\(region\), is missing"),
+        ("y ~ f(region, gap)", {}, r"gap, in f\(region\), is missing"),
         ("y ~ log(y)", {}, r"log\(y\) is infinite in row 1"),
         ("y ~ short", {}, "short has 3 values, but there are 6 rows"),
         ("name ~ x", {}, "the response name must be numbers, but it holds 'a'"),

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from catalogue import LIKELIHOOD_CASES, log_density
+import gmrfkit as gk
+from catalogue import LIKELIHOOD_CASES
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.likelihoods.likelihood import Observations
 from gradients import assert_gradient_is_exact, system_of
@@ -30,11 +31,13 @@ def test_density_distribution_and_mean_equal_scipy(drawn):
     case, likelihood, data, theta = drawn
     expected = case.distribution(ETA, data.size, *theta)
     found = likelihood.derivatives(data, ETA, theta)[0] + likelihood.constant(data, theta)
-    np.testing.assert_allclose(found, log_density(expected, data.y), atol=1e-10)
+    np.testing.assert_allclose(
+        found, (expected.logpmf if likelihood.is_discrete else expected.logpdf)(data.y), atol=1e-10
+    )
     np.testing.assert_allclose(likelihood.cdf(data, ETA, theta), expected.cdf(data.y), atol=1e-10)
-    if likelihood.size_argument != "E" or case.name != "zeroinflatedpoisson0":
-        per_unit = data.size if likelihood.size_argument in ("E", "Ntrials") else 1
-        np.testing.assert_allclose(likelihood.mean(ETA, theta) * per_unit, expected.mean(), rtol=1e-10)
+    np.testing.assert_allclose(likelihood.moments(data.size, ETA, theta), [expected.mean(), expected.var()], rtol=1e-9)
+    per_unit = expected.mean() / (data.size if likelihood.size_argument in ("E", "Ntrials") else 1)
+    assert np.allclose(likelihood.link.inverse(ETA), per_unit) == likelihood.link_gives_mean
 
 
 def test_draws_follow_the_distribution(drawn):
@@ -80,3 +83,29 @@ def test_gradient_equals_finite_differences(drawn, backend):
     )
     start = np.append(theta, [0.5, 1.0])
     assert_gradient_is_exact(system, start[system.model.free])
+
+
+def test_fitted_and_predicted_responses_equal_quadrature(drawn):
+    """With one intercept and fixed hyperparameters, everything is an integral over the reported marginal."""
+    case, likelihood, data, theta = drawn
+    by_row = {likelihood.size_argument: "size"} if likelihood.size_argument else {}
+    control = {"link": case.link, "initial": list(theta), "fixed": [True] * len(theta)}
+    table = {"y": data.y[25:45], "size": data.size[25:45]}
+    fit = gk.inla("y ~ 1", table, case.name, control_family=control, strategy="simplified.laplace", **by_row)
+    eta = fit.marginal("linear_predictor", 2).ppf((np.arange(4000) + 0.5) / 4000)
+    given = case.distribution(eta, np.full(4000, table["size"][2]), *theta)
+    means = given.mean() / (table["size"][2] if likelihood.size_argument in ("E", "Ntrials") else 1)
+    expected = [means.mean(), means.std(), *np.quantile(means, [0.025, 0.5, 0.975])]
+    np.testing.assert_allclose(fit.fitted.iloc[2, :5], expected, atol=0.02 * means.std())
+    np.testing.assert_allclose(fit.predict(table), fit.fitted, atol=1e-4 * means.std())
+    assert fit.exceedance(expected[4])[2] == pytest.approx(0.025, abs=2e-3)
+
+    new = fit.predict(table, "response").iloc[2]
+    assert [new["mean"], new["sd"] ** 2] == pytest.approx(
+        [given.mean().mean(), given.var().mean() + given.mean().var()], rel=3e-3
+    )
+    for probability, quantile in zip([0.025, 0.5, 0.975], new.iloc[2:5], strict=True):
+        if likelihood.is_discrete:
+            assert given.cdf(quantile - 1).mean() < probability <= given.cdf(quantile).mean()
+        else:
+            assert given.cdf(quantile).mean() == pytest.approx(probability, abs=1e-3)

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dense
+from gmrfkit.linalg import schedule
 from gmrfkit.linalg.backends import choose_backend
 from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
 from gmrfkit.linalg.factor import NotPositiveDefinite
@@ -154,3 +155,14 @@ def test_products_with_a_design():
     )
     np.testing.assert_allclose(Operator.of(rows) @ covariance[:, :4], design @ covariance[:, :4], atol=1e-12)
     np.testing.assert_allclose(Operator.of(rows).transposed_times(weights), weights @ design, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+@pytest.mark.parametrize("threads", [2, 5])
+def test_threads_change_no_bit(name, threads, monkeypatch):
+    monkeypatch.setattr(schedule, "_WORTH_SHARING", 0)
+    pattern, values = Pattern.of(sp.csr_array(positive_definite(GRAPHS[name])))
+    alone, shared = (choose_backend("builtin", Symbolic(pattern), count)[1](values) for count in (1, threads))
+    np.testing.assert_array_equal(alone.selected_inverse(), shared.selected_inverse())
+    if name == "lattice":
+        assert len(schedule.Schedule.of(Symbolic(pattern), threads).branches) == threads

@@ -1,0 +1,148 @@
+"""A latent field: the component of an `f()` term, in its groups and replicates, for it and its copies."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from gmrfkit.errors import ModelError, about
+from gmrfkit.formula import components
+from gmrfkit.formula.syntax import text
+from gmrfkit.formula.terms import ROW_OPTIONS, LatentTerm, Rows
+from gmrfkit.labels import as_labels
+from gmrfkit.latent.autoregressive import Autoregressive1
+from gmrfkit.latent.component import Component
+from gmrfkit.latent.grouped import Exchangeable, Kronecker, UnitPrecision
+from gmrfkit.latent.independent import Independent
+from gmrfkit.latent.nodes import Index
+from gmrfkit.latent.restricted import WithDiagonal
+from gmrfkit.latent.spacetime import CorrelatedInnovations
+from gmrfkit.latent.statespace import DynamicLinear
+from gmrfkit.latent.walks import RandomWalk
+from gmrfkit.options import as_number, as_options
+
+# The options that go with a column of labels: the one that counts its values, and the one that has its model.
+_COUNTS = {"group": "ngroup", "replicate": "nrep"}
+_MODELS = {"group": "control.group", "space": "innovations"}
+_OPTIONS = (*components.COMMON_OPTIONS, *ROW_OPTIONS, *_COUNTS.values(), *_MODELS.values())
+
+
+class _Builder:
+    """A component's class and arguments, read once so that a prediction does not read files again."""
+
+    def __init__(self, kind: type[Component], options: Mapping[str, Any], others: tuple[str, ...]) -> None:
+        self.kind, self.options = kind, options
+        self._arguments = components.read_options(kind, options, others)
+
+    def __call__(self, *indices: Index) -> Component:
+        build: Any = self.kind
+        return build(*indices, **self._arguments)
+
+
+class Field:
+    """`terms` are those that use it: its own, and then its copies."""
+
+    def __init__(self, term: LatentTerm) -> None:
+        self.terms, options = [term], term.options
+        with about(f"f({term.name})"):
+            self._builders = {
+                "index": _Builder(components.component_class(options.get("model", "iid")), options, _OPTIONS)
+            }
+            self._declared = {"index": components.declared_labels(options)}
+            for role, key in (*_COUNTS.items(), *_MODELS.items()):
+                if key in options and role not in term.nodes:
+                    raise ModelError(f"{key} needs {role}=, the column that it is about.")
+            self._declared |= {
+                role: components.declared_labels({"n": options[key]}) for role, key in _COUNTS.items() if key in options
+            }
+            for role, key in _MODELS.items():
+                if role in term.nodes:
+                    with about(key):
+                        self._builders[role] = _outer_builder(role, as_options(options.get(key), key))
+
+    def add_copy(self, term: LatentTerm) -> None:
+        own = self.terms[0]
+        if "time" in own.nodes:
+            raise ModelError("a copy of an interaction is not implemented. Build it with generic0 or group=.")
+        for key in (*ROW_OPTIONS[1:], "loadings"):
+            if (key in own.nodes) != (key in term.nodes):
+                name = (
+                    next((name for name in ("F", "slopes") if name in own.options), "F") if key == "loadings" else key
+                )
+                raise ModelError(f"a copy needs {name}= just if {own.name!r}, which it copies, has it.")
+        self.terms.append(term)
+
+    def component(self, fitted: Mapping[str, Rows], wanted: Mapping[str, Rows]) -> Component:
+        """The component for the fit's rows, with any further nodes that the `wanted` rows need."""
+        term = self.terms[0]
+        with about(f"f({term.name})"):
+            if not any(fitted[user.name].present.any() for user in self.terms):
+                raise ModelError("its index is missing in every row. Check the column.")
+            index = {role: self._index(role, fitted, wanted) for role in term.roles}
+            component = self._builders["index"](*(index[role] for role in ("index", "time") if role in index))
+            if "space" in index:
+                component = self._in_space(component, index["space"])
+            component.configure(term.options)
+            component = components.restricted(component, term.options, "" if wanted else f"f({term.name})")
+            if "group" in index:
+                if getattr(component, "is_off_centre", False):
+                    raise ModelError(
+                        "group= is not implemented with constraints that hold the field off its prior mean."
+                    )
+                with about("control.group"):
+                    component = Kronecker(component, self._group(index["group"]), index["group"].name, "group.")
+            if "replicate" in index:
+                component = Kronecker(
+                    component, UnitPrecision(Independent(index["replicate"])), index["replicate"].name
+                )
+            diagonal = as_number(term.options.get("diagonal", 0), "diagonal", 0)
+            if diagonal and wanted and component.size != self.component(fitted, {}).size:
+                raise ModelError("with diagonal=, new nodes would change the fit. Fit with rows for them instead.")
+            return WithDiagonal(component, diagonal) if diagonal else component
+
+    def _in_space(self, dynamics: Component, index: Index) -> Component:
+        if not isinstance(dynamics, DynamicLinear):
+            raise ModelError("space= is for polynomial, harmonic and statespace terms. For others, use group=.")
+        with about("innovations"):
+            space = self._builders["space"](index)
+            space.configure(self._builders["space"].options)
+            return CorrelatedInnovations(dynamics, space, index.name)
+
+    def _group(self, index: Index) -> Component:
+        """The term has a precision already, so the group's own is 1 unless the user frees it."""
+        builder = self._builders["group"]
+        outer = builder(index.filled() if issubclass(builder.kind, RandomWalk) else index)
+        if builder.kind is Autoregressive1:
+            outer = UnitPrecision(outer)
+        elif outer.hypers[0].is_precision:
+            outer.hypers = [replace(outer.hypers[0], initial=0.0, fixed=True), *outer.hypers[1:]]
+        outer.configure(builder.options)
+        return outer
+
+    def _index(self, role: str, fitted: Mapping[str, Rows], wanted: Mapping[str, Rows]) -> Index:
+        def distinct(rows: Mapping[str, Rows]) -> pd.Index:
+            used = [
+                (rows[term.name].indices[role], rows[term.name].present) for term in self.terms if term.name in rows
+            ]
+            each = [index.distinct[pd.unique(index.codes[present])] for index, present in used if present.any()]
+            return as_labels(each[0].append(each[1:]).unique()) if each else pd.Index([])
+
+        own = self.terms[0]
+        categories = fitted[own.name].indices[role].categories
+        return Index(distinct(fitted), self._declared.get(role), categories, distinct(wanted), text(own.nodes[role]))
+
+
+def _outer_builder(role: str, options: dict[str, Any]) -> _Builder:
+    model = options.get("model", "exchangeable" if role == "group" else "iid")
+    kind = (
+        Exchangeable if str(model).lower() == "exchangeable" else components.component_class(model, ("exchangeable",))
+    )
+    if kind.indices > 1:
+        raise ModelError(f"{model} cannot be used here, since it takes two indices.")
+    if role == "group":  # R-INLA scales a group's model unless told not to, and ignores this where it does not apply
+        scaled = options.pop("scale.model", True)
+        options |= {"scale.model": scaled} if "scale.model" in components.own_options(kind) else {}
+    return _Builder(kind, options, ("model", *components.HYPER_OPTIONS))

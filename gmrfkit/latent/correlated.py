@@ -1,0 +1,167 @@
+"""Correlated effects: several for each level, such as an intercept and a slope, with a Wishart prior."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from scipy import special
+
+from gmrfkit.arrays import Array, Sparse
+from gmrfkit.errors import ModelError
+from gmrfkit.hyperparameters import CORRELATION, IDENTITY, POSITIVE, Hyper
+from gmrfkit.latent.component import BY_ROW, Component, Derived, selection
+from gmrfkit.latent.grouped import repeated
+from gmrfkit.latent.nodes import Index
+from gmrfkit.latent.precision import Precision, identity
+from gmrfkit.priors import Family, Flat, make_prior, require
+
+
+@dataclass(frozen=True)
+class Wishart:
+    """A precision matrix W with `degrees` of freedom and the mean degrees inv(R)."""
+
+    degrees: float
+    rates: Array  # R
+
+    @classmethod
+    def of(cls, order: int, degrees: float, *entries: float) -> Wishart:
+        """R is given by its diagonal, and then by the entries below it, column by column."""
+        rates = np.diag(entries[:order])
+        rates[np.triu_indices(order, 1)] = rates.T[np.triu_indices(order, 1)] = entries[order:]
+        rule = f"c(r, the diagonal of R, the rest of R), with r > {order - 1} and R positive definite"
+        require(degrees > order - 1 and np.linalg.eigvalsh(rates).min() > 0, rule)
+        return cls(degrees, rates)
+
+    def __call__(self, matrix: Any) -> float:
+        order, half = len(self.rates), self.degrees / 2
+        constant = half * np.linalg.slogdet(self.rates / 2)[1] - special.multigammaln(half, order)
+        return float(
+            constant + (half - (order + 1) / 2) * np.linalg.slogdet(matrix)[1] - np.sum(self.rates * matrix) / 2
+        )
+
+
+class CorrelatedEffects(Component):
+    """Each level has `order` effects, with the precision matrix W.
+
+    As in R-INLA, `n=` counts all of them, and the index picks one: 1 to m are the first effects of the m levels,
+    m + 1 to 2m the second, and so on. Or the index is the level, and `slopes=` names the columns that multiply the
+    effects after the first. The prior of the first hyperparameter is that of the whole of W.
+    """
+
+    def _define(self, index: Index, order: int, slopes: Any, hypers: list[Hyper], prior: str, degrees: float) -> None:
+        self._order, self._is_by_row = order, slopes is not None
+        if slopes is BY_ROW:
+            self.nodes = index.levels()
+            self.parts = ["intercept", *(["slope"] if order == 2 else [f"slope{k}" for k in range(1, order)])]
+        elif index.declared is None or len(index.declared) % order:
+            raise ModelError(f"it needs slopes=, or else n=, which is {order} times the number of levels.")
+        else:
+            self.nodes = index.numbered(len(index.declared), "effects")
+        self._levels = len(self.nodes) // (1 if self._is_by_row else order)
+        entries = [sp.coo_array(([1.0], ([i], [j])), shape=(order, order)) for i in range(order) for j in range(order)]
+        self.precision = Precision.of(*entries).kron(Precision.of(identity(self._levels)))
+        default = (degrees, *[1.0] * order, *[0.0] * (order * (order - 1) // 2))
+        joint, none = {prior: Family(partial(Wishart.of, order), default)}, {"none": Family(Flat, ())}
+        self.hypers = [
+            replace(
+                hyper,
+                prior=make_prior("none" if k else prior, None, none | joint),
+                families=none if k else joint,
+                has_joint_prior=True,
+            )
+            for k, hyper in enumerate(hypers)
+        ]
+
+    def _matrix(self, theta: Array) -> Array:
+        """W, with any further axes of theta last."""
+        raise NotImplementedError
+
+    def _log_jacobian(self, theta: Array) -> float:
+        raise NotImplementedError
+
+    def coefficients(self, theta: Array) -> Array:
+        return self._matrix(theta).ravel()
+
+    def log_prior(self, theta: Array) -> float:
+        if all(hyper.fixed for hyper in self.hypers):
+            return 0.0
+        wishart: Any = self.hypers[0].prior
+        return float(wishart(self._matrix(theta))) + self._log_jacobian(theta)
+
+    def design(self, labels: pd.Index, *more: pd.Index) -> Sparse:
+        if not self._is_by_row:
+            return super().design(labels)
+        if len(more) != self._order - 1:
+            raise ModelError(f"slopes has {len(more)} columns, but the model has {self._order - 1} slopes.")
+        level = selection(self.nodes.locate(labels), self._levels)
+        return sp.hstack([level, *(sp.diags_array(column.to_numpy(float)) @ level for column in more)], format="csr")
+
+    def sum_to_zero(self) -> Sparse:
+        fitted = self.nodes.fitted if self._is_by_row else np.arange(self._levels)
+        return repeated(self._order, sp.csr_array(np.ones((1, len(fitted)))) @ selection(fitted, self._levels))
+
+    def derived(self, thetas: Array) -> Derived:
+        covariances = np.linalg.inv(np.moveaxis(self._matrix(thetas.T), -1, 0))
+        sds = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+        found = {f"sd{k + 1}": (np.log(sds[:, k]), POSITIVE) for k in range(self._order)}
+        for i, j in itertools.combinations(range(self._order), 2):
+            correlation = (covariances[:, i, j] / sds[:, i] / sds[:, j]).clip(-1 + 1e-15, 1 - 1e-15)
+            found[f"cor{i + 1}{j + 1}"] = 2 * np.arctanh(correlation), CORRELATION
+        return found
+
+
+def _hyper(name: str, scale: Any, initial: float) -> Hyper:
+    return Hyper(name, scale, make_prior("flat"), initial)
+
+
+class Correlated2(CorrelatedEffects):
+    """`iid2d`: by the two marginal precisions and the correlation."""
+
+    def __init__(self, index: Index, *, slopes: Any = None) -> None:
+        hypers = [_hyper("prec1", POSITIVE, 4), _hyper("prec2", POSITIVE, 4), _hyper("cor", CORRELATION, 4)]
+        self._define(index, 2, slopes, hypers, "wishart2d", 4)
+
+    def _matrix(self, theta: Array) -> Array:
+        cross = -np.tanh(theta[2] / 2) * np.exp((theta[0] + theta[1]) / 2)
+        return np.cosh(theta[2] / 2) ** 2 * np.array([[np.exp(theta[0]), cross], [cross, np.exp(theta[1])]])
+
+    def log_determinant(self, theta: Array) -> Any:
+        return self._levels * (theta[0] + theta[1] + 2 * np.log(np.cosh(theta[2] / 2)))
+
+    def _log_jacobian(self, theta: Array) -> float:
+        return float(1.5 * (theta[0] + theta[1]) + 4 * np.log(np.cosh(theta[2] / 2)) - math.log(2))
+
+    def start(self, variance: float) -> list[float]:
+        return [-math.log(variance)] * 2 + [0.0]
+
+
+class CorrelatedK(CorrelatedEffects):
+    """`iidkd`: W = LL'. theta is the log of the diagonal of L, and then the entries below it, column by column."""
+
+    def __init__(self, index: Index, *, order: int, slopes: Any = None) -> None:
+        if not 2 <= order <= 6:
+            raise ModelError(f"order must be from 2 to 6, not {order}.")
+        hypers = [_hyper(f"theta{k + 1}", IDENTITY, 0) for k in range(order * (order + 1) // 2)]
+        self._define(index, order, slopes, hypers, "wishartkd", 100)
+
+    def _matrix(self, theta: Array) -> Array:
+        order = self._order
+        upper = np.zeros((order, order, *theta.shape[1:]), theta.dtype)
+        upper[np.diag_indices(order)], upper[np.triu_indices(order, 1)] = np.exp(theta[:order]), theta[order:]
+        return np.einsum("ki...,kj...->ij...", upper, upper)
+
+    def log_determinant(self, theta: Array) -> Any:
+        return 2 * self._levels * theta[: self._order].sum()
+
+    def _log_jacobian(self, theta: Array) -> float:
+        return float(self._order * math.log(2) + (self._order + 1 - np.arange(self._order)) @ theta[: self._order])
+
+    def start(self, variance: float) -> list[float]:
+        return [-math.log(variance) / 2] * self._order + [0.0] * (len(self.hypers) - self._order)

@@ -1,0 +1,1 @@
+"""Before and after a disease map is fitted: expected counts, and the map itself."""

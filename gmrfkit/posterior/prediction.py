@@ -1,0 +1,85 @@
+"""`Fit.predict`: the posterior for new rows, without a new fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import ModelError, rows_named
+from gmrfkit.formula.recipe import Recipe
+from gmrfkit.formula.table import Table
+from gmrfkit.identification import identify
+from gmrfkit.laplace.engine import Approximation
+from gmrfkit.laplace.extension import extend
+from gmrfkit.posterior.means import Outcomes
+from gmrfkit.posterior.mixture import Mixtures
+from gmrfkit.posterior.predictive import response_table
+from gmrfkit.progress import Progress
+from gmrfkit.system import System
+
+KINDS = ("linear", "mean", "response")
+
+
+def predict(
+    recipe: Recipe,
+    fitted: Approximation,
+    newdata: Any,
+    kind: str,
+    given: Mapping[str, Any],
+    link: Any,
+    context: Mapping[str, Any],
+    threads: int,
+) -> tuple[Array, pd.Index]:
+    """The table and its index. `given` holds those of `E`, `Ntrials`, `scale` and `offset` that the user passed."""
+    reading, by_row = recipe.read(newdata, _row_arguments(recipe, Table(newdata), kind, given), context)
+    model = recipe.extended(reading, link)
+    system = System(model, identify(model, quiet=True), "auto", threads)
+    with closing(Progress("auto")) as progress:
+        predictors = Mixtures.of(
+            extend(system, fitted, model.size + np.arange(recipe.model.rows, model.rows), progress)
+        )
+    if kind == "linear":
+        return predictors.table(threads=threads), reading.labels
+    table = np.empty((len(predictors), 6))
+    for number, response in enumerate(model.responses):
+        rows, name = (
+            np.flatnonzero(model.row_response[recipe.model.rows :] == number),
+            response.likelihood.size_argument,
+        )
+        sizes = by_row.get(name or "", np.ones(len(predictors)))
+        usable = (sizes > 0 if name == "scale" else sizes >= 0) & ((sizes == np.round(sizes)) | (name != "Ntrials"))
+        if not usable[rows].all():
+            raise ModelError(
+                f"{name} is missing or impossible in {rows_named(reading.labels[rows], ~usable[rows])}. Correct it."
+            )
+        if len(rows):
+            outcomes = Outcomes(
+                response.likelihood, predictors[rows], sizes[rows], fitted.thetas[:, model.slots[response.name]]
+            )
+            table[rows] = outcomes.mean_table(threads) if kind == "mean" else response_table(outcomes, threads)
+    return table, reading.labels
+
+
+def _row_arguments(recipe: Recipe, table: Table, kind: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """What the fit had as a column's name or as one number carries over. An array has to be given anew."""
+    likelihoods = recipe.likelihoods.values()
+    if unused := set(given) - {"offset", *(likelihood.size_argument for likelihood in likelihoods)}:
+        raise ModelError(f"{unused.pop()}= is given, but the fit's likelihood does not use it. Leave it out.")
+    needed = {"offset"} | {
+        one.size_argument for one in likelihoods if kind == "response" or (kind == "mean" and one.mean_depends_on_size)
+    }
+    arguments = dict(given)
+    for name, value in recipe.specification.by_row.items():
+        if name in needed and name not in given:
+            if not (value in table if isinstance(value, str) else np.ndim(value) == 0):
+                column = f"add the column {value!r} to newdata, or " if isinstance(value, str) else ""
+                raise ModelError(
+                    f"the fit had {name}=, so this prediction needs it too: {column}pass {name}= to predict."
+                )
+            arguments[name] = value
+    return arguments
