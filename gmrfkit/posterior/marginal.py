@@ -54,8 +54,12 @@ class Marginal:
 
     @property
     def mode(self) -> float:
-        central = (self._cumulative > 1e-3) & (self._cumulative < 1 - 1e-3)  # a change of scale can inflate a far tail
-        top = int(np.argmax(np.where(central, self.density, -1)))
+        """The top of the bulk. A change of scale can make a far tail denser still, right at a bound."""
+        for tail in (0.1, 1e-3):
+            low, high = np.searchsorted(self._cumulative, [tail, 1 - tail]).clip(max=len(self.x) - 1)
+            top = low + int(np.argmax(self.density[low : high + 1]))
+            if low < top < high:
+                break
         (a, b, c), (p, q, r) = (
             self.x[np.clip([top - 1, top, top + 1], 0, len(self.x) - 1)],
             self.density.take([top - 1, top, top + 1], mode="clip"),

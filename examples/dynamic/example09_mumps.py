@@ -1,0 +1,40 @@
+"""Example 9: monthly cases of mumps in New York City (Yorke and London, 1973), with a drifting yearly cycle."""
+
+import numpy as np
+import pandas as pd
+
+import gmrfkit as gk
+from common import band, panels, parser, save
+
+options = parser(__doc__)
+options.add_argument("file", help="a CSV file with the columns year, month and cases")
+arguments = options.parse_args()
+data = pd.read_csv(arguments.file)
+if not {"year", "month", "cases"} <= set(data):
+    options.error(f"the file needs the columns year, month and cases, but has {list(data)}")
+data["t"] = data["cycle"] = 12 * (data.year - data.year.min()) + data.month
+
+fit = gk.inla(
+    """cases ~ f(t, model="polynomial", order=2, hyper=list(prec.slope=list(param=c(1, 0.2)))) - 1 +
+       f(cycle, model="statespace", F=cbind(cos(pi * t / 6), sin(pi * t / 6)), G=diag(2), names=c("a", "b"),
+         param=c(1, 0.01, 1, 0.01))""",
+    data,
+    family="poisson",
+)
+print(fit.summary())
+
+a, b = (fit.random["cycle"].loc[name, "mean"].loc[data.t] for name in "ab")
+axes, years = panels(3), data.year + (data.month - 0.5) / 12
+band(
+    axes[0],
+    fit.predict(data.assign(cycle=np.nan)),
+    "Cases, and the trend without the cycle",
+    data.cases,
+    years,
+    "observed",
+)
+axes[1].plot(years, np.arctan2(b, a) * 6 / np.pi % 12)
+axes[1].set_title("Month of the peak (4 is the middle of April)", loc="left", fontsize="medium")
+axes[2].plot(years, np.exp(2 * np.hypot(a, b)))
+axes[2].set_title("Ratio of peak to trough", loc="left", fontsize="medium")
+save(axes, arguments.out, "example09")
