@@ -58,7 +58,9 @@ def as_symmetric(value: Any, what: str) -> Sparse:
 
 
 def _from_triplets(i: Array, j: Array, values: Array, *, what: str) -> Sparse:
-    if not len(i) == len(j) == len(values) or not len(i):
+    if not len(values):
+        raise ModelError(f"{what} has no entries. Each is a row, a column and a value.")
+    if not len(i) == len(j) == len(values):
         raise ModelError(f"{what} needs i, j and values of one length, not {len(i)}, {len(j)} and {len(values)}.")
     places = np.stack([i, j])
     if not ((places >= 0) & (places <= MOST_ROWS) & (places == np.round(places))).all():

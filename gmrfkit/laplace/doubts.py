@@ -76,6 +76,6 @@ def about_field(centre: Conditional, skews: Array, strategy: str) -> Iterator[st
         if vague.any() and strategy != "laplace":
             yield (
                 f"the data say little about the linear predictor in {vague.sum()} rows "
-                f"({some(response.data.labels[vague], 4)}), whose posteriors are far from Gaussian. Use "
-                'strategy="laplace", or more informative priors.'
+                f"({some(response.data.labels[vague], 4)}), as when a covariate separates the outcomes. Their "
+                'posteriors are far from Gaussian. Use strategy="laplace", or more informative priors.'
             )

@@ -175,6 +175,4 @@ def _integrate(explorer: Explorer, centre: Node, peaks: list[Peak], int_strategy
             integration = sliced(explorer, centre, peaks[0], uneven) or integration
         if not integration.doubt or d > (4 if work < _AFFORDABLE else 2):
             return integration
-    return grid(
-        explorer, centre, peaks[:1], (0.8, 1.2, 1.2, 1.5)[d - 1], 7.0 if d == 1 else 6.0, min(400 * d * d, room)
-    )
+    return grid(explorer, centre, peaks[:1], (0.8, 1.2, 1.2, 1.5)[d - 1], 7.0 if d == 1 else 6.0, min(500 * d, room))

@@ -30,7 +30,7 @@ def grid(explorer: Explorer, centre: Node, peaks: list[Peak], step: float, depth
     basis = step * axes / np.maximum(1, reach / (_LONGEST_STEP * step))
     explorer.progress.stage("integrating")
     best = _lattice(explorer, centre, peaks, basis, depth, most)
-    if best.doubt:  # a cusp at the mode makes the steps too short
+    if best.doubt and d < 3:  # a cusp at the mode makes the steps too short
         wider = _lattice(explorer, centre, peaks, 1.5 * basis, depth, most)
         return best if wider.doubt else wider
     for _ in range(3):

@@ -1,0 +1,75 @@
+"""The code in the README, the docs and the examples runs, and the docs name all that exists."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import dense
+from gmrfkit.latent import COMPONENTS
+from gmrfkit.likelihoods import LIKELIHOODS
+from gmrfkit.priors import FAMILIES
+
+matplotlib.use("Agg")
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+@pytest.mark.parametrize("name", [name for name, text in PAGES.items() if "```python" in text])
+def test_a_pages_code_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", PAGES[name], re.DOTALL)), names)
+    assert "gk" in names
+
+
+def test_every_model_likelihood_and_prior_is_listed():
+    assert [name for name in (*COMPONENTS, *LIKELIHOODS, *FAMILIES) if f"`{name}`" not in PAGES["models.md"]] == []
+
+
+def run(script, *arguments):
+    environment = os.environ | {"MPLBACKEND": "Agg"}
+    result = subprocess.run(
+        [sys.executable, script, *arguments], capture_output=True, text=True, env=environment, check=False
+    )
+    assert result.returncode == 0, result.stderr
+    assert "ConvergenceWarning" not in result.stderr
+    return result.stdout
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/dynamic/[et]*.py")), ids=lambda path: path.stem)
+def test_the_papers_examples(script, tmp_path):
+    data = []
+    if script.stem == "example09_mumps":
+        data = [dense.SHARED / "data/fetched/mumps.csv"]
+        if not data[0].exists():
+            pytest.skip("the mumps data in ../shared are not here")
+    assert "log marginal likelihood" in run(script, *data, "--out", tmp_path)
+    assert list(tmp_path.glob("*.png"))
+
+
+@dense.needs_shared
+def test_the_market_share_forecasts_are_the_papers_table_1(tmp_path):
+    output = run(
+        ROOT / "examples/dynamic/example10_market_share.py",
+        dense.SHARED / "data/fetched/market_share.csv",
+        "--out",
+        tmp_path,
+    )
+    means = [float(mean) for mean in re.findall(r" 10[5-9] +(\S+)", output)]
+    printed = [40] * 5 + [36, 32, 27, 25, 22] + [28, 27, 27, 27, 26] + [24, 19, 14, 12, 8]
+    assert means == pytest.approx([41 + hundredths / 100 for hundredths in printed], abs=0.015)
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/map_*.py")), ids=lambda path: path.stem)
+def test_the_maps(script, tmp_path):
+    run(script, tmp_path)
+    assert (tmp_path / f"{script.stem}.png").exists()
+
+
+def test_the_demo():
+    assert "The law cut deaths by 25%" in run(ROOT / "examples/van_drivers.py")
