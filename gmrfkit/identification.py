@@ -28,13 +28,18 @@ def identify(model: Model, quiet: bool = False) -> Subspace:
     constraints = model.constraints
     unheld = unseen(loose[-1], constraints.matrix)
     if unheld.shape[1]:
-        flat = unseen(_basis(model, lambda _, component: component.null_space), designs[-1], constraints.matrix)
+        flat = unseen(flat_directions(model), designs[-1])
         if flat.shape[1]:
             raise ModelError(_improper(model.describe(_first(flat))))
         if not quiet:
             warn(_collinear(model.describe(_first(unheld)), unheld.shape[1]))
     pins = np.unique(np.concatenate([anchors(directions) for directions in loose]))
     return Subspace(constraints.matrix, constraints.target, pins)
+
+
+def flat_directions(model: Model) -> Sparse:
+    """A basis of the directions that keep the constraints, and in which the prior is flat."""
+    return unseen(_basis(model, lambda _, component: component.null_space), model.constraints.matrix)
 
 
 def _basis(model: Model, of: Callable[[str, Component], Sparse]) -> Sparse:

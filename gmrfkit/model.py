@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -53,6 +53,12 @@ class Response:
         """`rows`, as a slice where that is possible."""
         whole = len(self.rows) > 0 and self.rows[-1] - self.rows[0] + 1 == len(self.rows)
         return slice(self.rows[0], self.rows[-1] + 1) if whole else self.rows
+
+    def subset(self, chosen: Array | slice) -> Response:
+        data = Observations(self.data.y[chosen], self.data.size[chosen], self.data.labels[chosen])
+        return replace(
+            self, rows=self.rows[chosen], data=data, weights=None if self.weights is None else self.weights[chosen]
+        )
 
     def weighted(self, values: Any) -> Any:
         return values if self.weights is None else self.weights * values
@@ -204,6 +210,16 @@ class Model:
     def observed(self) -> Array:
         """The rows that some likelihood observes."""
         return np.flatnonzero(np.bincount(np.concatenate([response.rows for response in self.responses])))
+
+    @property
+    def real_responses(self) -> list[Response]:
+        """All but the faked zeros, of fixed precision, by which an augmented model states an equation."""
+
+        def is_faked(response: Response) -> bool:
+            likelihood = response.likelihood
+            return likelihood.is_quadratic and likelihood.hypers[0].fixed and not response.data.y.any()
+
+        return [response for response in self.responses if not is_faked(response)] or list(self.responses)
 
     def reported(self, field: str) -> Array | slice:
         """Where a field's reported values stand among all the quantities of a fit: x, and then the rows of A."""

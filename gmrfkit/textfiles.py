@@ -16,8 +16,8 @@ _MARKS = [
 ]
 
 
-def read_lines(path: str | os.PathLike[str], what: str) -> list[tuple[int, str]]:
-    """The numbered lines of a file that hold more than blanks, separators or a `#` comment."""
+def read_text(path: str | os.PathLike[str], what: str) -> str:
+    """UTF-8, or what its byte-order mark says."""
     try:
         raw = Path(path).expanduser().read_bytes()
     except OSError as error:
@@ -28,12 +28,17 @@ def read_lines(path: str | os.PathLike[str], what: str) -> list[tuple[int, str]]
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
-        text = raw.decode(encoding)
+        return raw.decode(encoding)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise ModelError(
             f"line {line} of {os.fspath(path)!r} is not UTF-8 text. Save the {what} file as UTF-8."
         ) from None
+
+
+def read_lines(path: str | os.PathLike[str], what: str) -> list[tuple[int, str]]:
+    """The numbered lines of a file that hold more than blanks, separators or a `#` comment."""
+    text = read_text(path, what)
     lines = ((number, line.split("#")[0].strip(" \t\xa0\x1a")) for number, line in enumerate(text.splitlines(), 1))
     return [(number, line) for number, line in lines if line.strip(",; \t")]
 

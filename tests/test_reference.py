@@ -20,7 +20,8 @@ GROUPS = ("core", "dynamic", "areal", "likelihoods")
 R_INLA_IS_OFF = {
     "seeds": {"Precision for plate: interval"},
     "oral_bym": {"Precision for region (iid component): interval"},
-    "epil": {"random[subject] mean", "linear_predictor mean"},
+    "epil": {"random[subject] mean", "linear_predictor mean", "dic", "waic"},
+    "sids_leroux": {"sum of log cpo"},
     "ar2_replicate": {"mlik"},
 }
 CASES = {
@@ -47,7 +48,9 @@ def test_agreement_with_r_inla(name, check, backend):
     with pytest.warns(gk.ConvergenceWarning) if name == "ex6_north_carolina" else contextlib.nullcontext():
         fit = gk.inla(**check.arguments(case), backend=backend)
     for expected in case["answers"].values():
-        for label, share in check.gaps(fit, case, expected, argparse.Namespace(mcmc=False, criteria=False)):
+        for label, share in check.gaps(
+            fit, case, expected, argparse.Namespace(mcmc=False, criteria=case["group"] != "dynamic")
+        ):
             nearest[label] = min(nearest.get(label, np.inf), share)
     assert {label for label, share in nearest.items() if not share <= 1} <= R_INLA_IS_OFF.get(name, set())
 
@@ -101,11 +104,11 @@ def test_oral_bym_has_a_longer_tail_than_r_inla_finds(check):
 
 
 def epil_by_gibbs(data, sweeps):
-    """Posterior means of the subjects' effects and of the linear predictor."""
+    """Posterior means of the subjects' effects, of the linear predictor, and of its exponential."""
     rng, y, treated = np.random.default_rng(0), data.y.to_numpy(), (data.trt != "placebo").to_numpy()
     fixed = np.column_stack([np.ones(236), data.lbase, treated, data.lage, data.V4, data.lbase * treated])
     design = np.hstack([dense.one_hot(data.subject), fixed])
-    gram, eta, subject, visit, totals = design.T @ design, np.log(y + 0.5), 4.0, 8.0, np.zeros(59 + 236)
+    gram, eta, subject, visit, totals = design.T @ design, np.log(y + 0.5), 4.0, 8.0, np.zeros(59 + 2 * 236)
     for sweep in range(-500, sweeps):
         root = np.linalg.cholesky(visit * gram + np.diag([subject] * 59 + [0] + [0.001] * 5))
         x = np.linalg.solve(root.T, np.linalg.solve(root, visit * design.T @ eta) + rng.normal(size=65))
@@ -116,20 +119,34 @@ def epil_by_gibbs(data, sweeps):
             eta = eta + step * (np.log(rng.random(236)) < gain)
         subject = rng.gamma(1 + 59 / 2, 1 / (5e-5 + x[:59] @ x[:59] / 2))
         visit = rng.gamma(1 + 236 / 2, 1 / (5e-5 + np.sum((eta - centre) ** 2) / 2))
-        totals += (sweep >= 0) * np.append(x[:59], eta)
+        totals += (sweep >= 0) * np.concatenate([x[:59], eta, np.exp(eta)])
     return totals / sweeps
 
 
 @dense.needs_shared
 def test_epil_means_are_nearer_to_mcmc_than_r_inlas(check):
     call = check.arguments(CASES["epil"])
-    fit, sampled = gk.inla(**call), epil_by_gibbs(call["data"], 40_000)
+    fit, (sampled, rates) = gk.inla(**call), np.split(epil_by_gibbs(call["data"], 40_000), [59 + 236])
+    at_mean = np.exp(sampled[59:])
+    dic = 4 * np.sum(rates - at_mean) - 2 * stats.poisson.logpmf(call["data"].y, at_mean).sum()
+    assert fit.dic.value == pytest.approx(dic, abs=1)
+    assert abs(fit.dic.value - dic) < min(abs(answer["dic"] - dic) for answer in CASES["epil"]["answers"].values())
     ours = pd.concat([fit.random["subject"], fit.linear_predictor])
     error = np.abs(ours["mean"].to_numpy() - sampled) / ours["sd"].to_numpy()
     records = [answer["random"]["subject"]["mean"] for answer in CASES["epil"]["answers"].values()]
     theirs = np.abs(records - sampled[:59]) / ours["sd"].to_numpy()[:59]
     assert error.max() < 0.06
     assert theirs.max(axis=1).min() > 0.12
+
+
+@dense.needs_shared
+def test_sids_leroux_has_the_cpo_of_real_refits(check):
+    fit = gk.inla(**check.arguments(CASES["sids_leroux"]))
+    quick, exact = np.log(fit.cpo["cpo"]).sum(), np.log(fit.refit_cpo("all")["cpo"]).sum()
+    assert quick == pytest.approx(exact, abs=0.2)
+    assert all(
+        answer["log_cpo"] > exact + 1.5 for answer in CASES["sids_leroux"]["answers"].values() if "log_cpo" in answer
+    )
 
 
 @dense.needs_shared

@@ -13,14 +13,13 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError, some, unknown
 from gmrfkit.formula.functions import colon
-from gmrfkit.graphs import Graph
 from gmrfkit.hyperparameters import SETTINGS
 from gmrfkit.labels import as_labels
 from gmrfkit.latent import COMPONENTS
 from gmrfkit.latent.component import Component, selection
 from gmrfkit.latent.restricted import Constrained, independent, with_rank_deficiency
 from gmrfkit.latent.spacetime import CorrelatedInnovations
-from gmrfkit.matrices import as_matrix, as_symmetric
+from gmrfkit.matrices import as_matrix
 from gmrfkit.options import as_choice, as_flag, as_integer, as_number, as_numbers, as_options, spelled
 
 HYPER_OPTIONS = ("hyper", *SETTINGS)
@@ -42,8 +41,6 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "bool": as_flag,
     "int": as_integer,
     "float": as_number,
-    "Graph": lambda value, _: value if isinstance(value, Graph) else Graph(value),
-    "Sparse": as_symmetric,
 }
 # R-INLA lets these be given to any model, and at these values they ask for nothing.
 _IDLE = {"scale.model": False, "cyclic": False, "adjust.for.con.comp": True}

@@ -27,7 +27,6 @@ CONSTANTS: dict[str, Any] = {
     "NaN": math.nan,
     "Inf": math.inf,
     "pi": math.pi,
-    "np": np,
 }
 
 

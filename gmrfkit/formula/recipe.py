@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from gmrfkit.errors import ModelError, about, rows_named, some, warn
 from gmrfkit.formula import responses
 from gmrfkit.formula.copies import link_copies
 from gmrfkit.formula.fixed import Columns, FixedEffects, coefficient_priors
-from gmrfkit.formula.scope import Scope
+from gmrfkit.formula.scope import Record, Scope
 from gmrfkit.formula.syntax import Call, Name, Node, Operation, addends, names_in, parse, text
 from gmrfkit.formula.table import Table, as_numeric
 from gmrfkit.formula.terms import LatentTerm, Rows
@@ -55,27 +55,38 @@ class Reading:
 class Recipe:
     """Reads a formula and checks it against the data. `model` is the result."""
 
-    def __init__(self, specification: Specification, data: Any, outer: Sequence[Mapping[str, Any]]) -> None:
-        self.specification = specification
+    def __init__(
+        self, specification: Specification, data: Any, outer: Sequence[Mapping[str, Any]], replay: Record | None = None
+    ) -> None:
         self.likelihoods = responses.likelihoods(specification.family, specification.control_family)
-        scope = Scope(Table(data), outer)
+        self._sealed = replay is not None
+        scope = Scope(Table(data, replay and replay.labels), outer, sealed=self._sealed, replay=replay)
         left, right = _sides(specification.formula)
         columns, labels = responses.response_columns(left, scope)
         self._sort_terms(_expand_dot(addends(right), left, scope), scope)
         self._fields, self._betas, self._products = link_copies(self._latent)
 
         by_row = {key: responses.row_argument(value, key, scope, labels) for key, value in specification.by_row.items()}
+        given = {key: value if np.ndim(value) == 0 else by_row[key] for key, value in specification.by_row.items()}
+        self.specification = replace(specification, by_row=given)
         self.sizes = {key: by_row[key] for key in responses.SIZES if key in by_row}
         self.responses = responses.responses(self.likelihoods, columns, by_row, labels)
         self.reading = self._read(scope, labels, by_row.get("offset"))
         self._refuse_missing(self.reading)
         # A column that came from outside the data belongs to the fit's rows, and not to those of a prediction.
         self._borrowed = {
-            name: value for name, value in scope.borrowed.items() if callable(value) or _length(value) != len(labels)
+            name: value
+            for name, value in scope.record.borrowed.items()
+            if callable(value) or _length(value) != len(labels)
         }
-        self._states = scope.states
+        self._states, self.record = scope.states, scope.record
+        self.record.columns = {name: self.record.columns[name] for name in scope.table if name in self.record.columns}
         self._coefficients = self._fixed_component()
         self.model = self._assemble([self.reading], self._row_response([self.reading], specification.link))
+
+    @classmethod
+    def replayed(cls, specification: Specification, record: Record) -> Recipe:
+        return cls(specification, record.columns, [record.borrowed], record)
 
     def read(
         self, data: Any, by_row: Mapping[str, Any], context: Mapping[str, Any]
@@ -89,7 +100,7 @@ class Recipe:
         )
         if not len(labels):
             raise ModelError("newdata has no rows.")
-        scope = Scope(table, [{**self._borrowed, **context}], self._states)
+        scope = Scope(table, [{**self._borrowed, **context}], self._states, self._sealed)
         values = {key: responses.row_argument(value, key, scope, labels) for key, value in by_row.items()}
         reading = self._read(scope, labels, values.get("offset"))
         if len(self.responses) == 1:

@@ -16,23 +16,29 @@ from gmrfkit.labels import as_labels
 class Table(Mapping[str, Any]):
     """A pandas or polars DataFrame, or a mapping. `labels` is the index of the rows, if there is one."""
 
-    def __init__(self, data: Any) -> None:
-        self._data, self.labels = {} if data is None else data, None
-        self.is_frame = hasattr(data, "columns")
+    def __init__(self, data: Any, labels: pd.Index | None = None) -> None:
+        self._data, self.labels = {} if data is None else data, labels
+        self.is_frame = hasattr(data, "columns") or labels is not None
         if isinstance(data, pd.DataFrame):
             self.labels = data.index
-        elif self.is_frame:
+        elif hasattr(data, "columns"):
             self.labels = pd.RangeIndex(len(data))
         elif not isinstance(self._data, Mapping):
             raise ModelError(
                 f"data must be a pandas or polars DataFrame or a dict of arrays, not a {type(data).__name__}."
             )
-        self._keys = {str(key): key for key in (data.columns if self.is_frame else self._data)}
+        self._keys = {str(key): key for key in getattr(data, "columns", self._data)}
 
     def __getitem__(self, name: str) -> Any:
         value = self._data[self._keys[name]]
         if self.is_frame and isinstance(value, pd.DataFrame):
             raise ModelError(f"the data have more than one column called {name!r}. Rename or drop one.")
+        if (
+            isinstance(value, list | tuple | range)
+            and len(value)
+            and all(isinstance(one, int | float) for one in value)
+        ):
+            return np.array(value)  # so that 2 * x is arithmetic
         return plain(value)
 
     def __contains__(self, name: object) -> bool:

@@ -73,7 +73,7 @@ class LatentTerm:
             by_row = [key for key in ("F", "slopes") if key in keywords and _is_by_row(key, keywords[key], scope)]
             for key in by_row:
                 self.nodes["loadings"] = keywords.pop(key)
-            self.options = as_options({key: scope.evaluate(node, key) for key, node in keywords.items()}, "f()")
+            self.options = as_options(scope.options(call, keywords), "f()")
             self.options |= dict.fromkeys(by_row, BY_ROW)
             self._name_positions(call.arguments)
         if "time" in self.nodes:

@@ -55,7 +55,7 @@ class Graph:
         if not links.size:
             raise ModelError("the graph has no areas.")
         # A map's other columns may hold the labels that the data use.
-        self._columns: dict[str, Any] = {}
+        self._columns: dict[str, Any] = dict(source._columns) if isinstance(source, Graph) and labels is None else {}
         if is_map(source) and isinstance(source, pd.DataFrame) and labels is None:
             self._columns = {
                 str(name): column.to_numpy(copy=True) for name, column in source.items() if name != source.geometry.name
@@ -85,6 +85,11 @@ class Graph:
     def islands(self) -> pd.Index:
         """The labels of the areas without neighbours."""
         return self.labels[np.diff(self.adjacency.indptr) == 0]
+
+    def _keeping(self, names: set[str]) -> Graph:
+        """Forget the map's columns that are not among `names`."""
+        self._columns = {name: column for name, column in self._columns.items() if name in names}
+        return self
 
     def _own_labels(self, column: str) -> pd.Index | None:
         """The labels to match with the data's column of this name; None if the areas only have places."""

@@ -7,6 +7,8 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.laplace.conditional import Conditional
+from gmrfkit.linalg.constraints import ConstrainedFactor
+from gmrfkit.system import Setting
 
 _MEAN_TOLERANCE = 1e-4  # the squared length of a step, in standard deviations
 _BLOCK = 2_000_000  # numbers held at once while columns of the covariance are formed
@@ -47,30 +49,32 @@ def corrected_mean(conditional: Conditional) -> Array:
     return x
 
 
-def combinations(conditional: Conditional, quantities: Array) -> Sparse:
+def combinations(setting: Setting, quantities: Array | slice) -> Sparse:
     """The rows that give these quantities (nodes, and then rows of A) from the field."""
-    setting = conditional.setting
     return sp.vstack([sp.eye_array(setting.model.size, format="csr"), setting.design.sparse()], format="csr")[
         quantities
     ]
 
 
-def skewness(conditional: Conditional, rows: Sparse) -> Array:
-    """The skewness of each of `rows` times x, from the third-order term of the simplified Laplace approximation.
+def skewness(conditional: Conditional, quantities: Array) -> Array:
+    setting, mode = conditional.setting, conditional.mode
+    return moments(setting, mode.factor, mode.state.derivatives[2], combinations(setting, quantities))[1]
 
-    It is the sum over observations of l'''(eta) cov(quantity, eta)^3, over the cube of the quantity's sd.
+
+def moments(setting: Setting, factor: ConstrainedFactor, third: Array, rows: Sparse) -> Array:
+    """The variance and the skewness of each of `rows` times x.
+
+    The third cumulant is that of the simplified Laplace approximation: the sum over the observations of the
+    `third` derivative of their log likelihood, times the cube of their eta's covariance with the quantity.
     """
-    setting, third = conditional.setting, conditional.mode.state.derivatives[2]
-    result, width = np.zeros(rows.shape[0]), max(1, min(128, _BLOCK // max(setting.model.size, setting.model.height)))
-    for begin in range(0, len(result), width):
-        sides = rows[begin : begin + width].T.toarray(order="C")
-        columns = conditional.mode.factor.solve(sides)
-        variances = np.einsum("ij,ij->j", sides, columns)
+    result = np.zeros((2, rows.shape[0]))
+    width = max(1, min(128, _BLOCK // max(setting.model.size, setting.model.height)))
+    for begin in range(0, rows.shape[0], width):
+        sides, (variances, skews) = rows[begin : begin + width].T.toarray(order="C"), result[:, begin : begin + width]
+        columns = factor.solve(sides)
+        variances[:] = np.einsum("ij,ij->j", sides, columns)
         covariances = setting.design @ columns
         np.divide(
-            third @ (covariances * covariances * covariances),
-            np.abs(variances) ** 1.5,
-            out=result[begin : begin + width],
-            where=variances > 0,
+            third @ (covariances * covariances * covariances), np.abs(variances) ** 1.5, out=skews, where=variances > 0
         )
     return result

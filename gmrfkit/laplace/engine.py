@@ -47,6 +47,7 @@ class Approximation:
     means: Array
     sds: Array
     skews: Array
+    curvatures: Array
     densities: dict[int, tuple[Array, Array]]
     hyper_densities: dict[int, tuple[Array, Array]]
     derived_densities: dict[str, tuple[Array, Array, Scale]]
@@ -79,6 +80,7 @@ def fit(system: System, strategy: str, int_strategy: str, progress: Progress) ->
         found += doubts.about_field(centre, skews[integration.weights.argmax() if len(skews) > 1 else 0], strategy)
     spreads = np.sqrt(peaks[0].covariance.diagonal())
     thetas = model.expand(np.array([node.theta for node in integration.nodes]))
+    curvatures = np.array([one.curvature for one in integration.nodes])
     means, sds = _drained(integration.nodes)
     return Approximation(
         mode=model.expand(node.theta),
@@ -87,6 +89,7 @@ def fit(system: System, strategy: str, int_strategy: str, progress: Progress) ->
         means=means,
         sds=sds,
         skews=skews,
+        curvatures=curvatures,
         densities=densities,
         hyper_densities={
             int(slot): integration.marginal(integration.cloud[:, j], spreads[j]) for j, slot in enumerate(model.free)
@@ -96,6 +99,7 @@ def fit(system: System, strategy: str, int_strategy: str, progress: Progress) ->
         method={
             "strategy": "exact" if system.is_quadratic else strategy,
             "int_strategy": integration.strategy if len(model.free) else "none",
+            "asked": int_strategy,
             "points": len(thetas),
             "evaluations": len(explorer.evaluations),
             "backend": system.backend,

@@ -27,13 +27,15 @@ class Node:
     gradient: Array
     mean: Array
     sd: Array
+    curvature: Array  # of each row, as the factor had it; empty if the likelihoods are Gaussian
 
 
 def summarise(conditional: Conditional) -> Node:
     point, mean = conditional.point, corrected_mean(conditional)
     means = np.concatenate([mean, conditional.setting.predictor(mean)])
     sds = np.sqrt(np.concatenate([conditional.node_variances, conditional.row_variances]))
-    return Node(point.theta, point.log_density, point.gradient, means, sds)
+    curvature = np.empty(0) if conditional.setting.system.is_quadratic else conditional.mode.curvature
+    return Node(point.theta, point.log_density, point.gradient, means, sds, curvature)
 
 
 class Explorer:

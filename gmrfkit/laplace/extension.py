@@ -1,4 +1,4 @@
-"""Carrying a fit over to a larger model that has the same observations, as a prediction needs."""
+"""Going back to a fit's integration points: for their factors, or with a larger model, as a prediction needs."""
 
 from __future__ import annotations
 
@@ -12,8 +12,16 @@ from gmrfkit.laplace.conditional import approximate
 from gmrfkit.laplace.engine import Approximation
 from gmrfkit.laplace.explorer import Explorer, Node, summarise
 from gmrfkit.laplace.strategies import improve
+from gmrfkit.linalg.constraints import ConstrainedFactor
 from gmrfkit.progress import Progress
-from gmrfkit.system import System
+from gmrfkit.system import Setting, System
+
+
+def revisit(system: System, fitted: Approximation, point: int) -> tuple[Setting, ConstrainedFactor]:
+    """The model at one of a fit's points, and the factor of its Gaussian there."""
+    setting = Setting(system, fitted.thetas[point, system.model.free])
+    curvature = -setting.likelihood(system.model.offset)[1][1] if system.is_quadratic else fitted.curvatures[point]
+    return setting, setting.factor(curvature)
 
 
 def extend(system: System, fitted: Approximation, quantities: Array, progress: Progress) -> Approximation:

@@ -32,7 +32,7 @@ def improve(
         def at(node: Node) -> Array:
             conditional = _revisit(explorer, node)
             explorer.progress.step()
-            return skewness(conditional, combinations(conditional, quantities))
+            return skewness(conditional, quantities)
 
         return np.array(spread(at, nodes, system.threads)), {}
 
@@ -40,7 +40,7 @@ def improve(
     coefficients = model.nodes.get(FIXED, slice(0, 0))
     is_fixed = (quantities >= coefficients.start) & (quantities < coefficients.stop)
     chosen = is_fixed | (len(quantities) * system.solve_work < _CHEAP_SKEWNESS)
-    skews[0, chosen] = skewness(centre, combinations(centre, quantities[chosen]))
+    skews[0, chosen] = skewness(centre, quantities[chosen])
     in_full = np.flatnonzero(is_fixed & (np.abs(skews[0]) > _STRONG_SKEWNESS))
     if strategy == "laplace":  # for all but what a constraint fixes
         in_full = np.flatnonzero(nodes[0].sd[quantities] > 1e-7 * np.median(nodes[0].sd[: model.size]))
@@ -70,7 +70,7 @@ def _nested_densities(
 
     def shapes_at(anchor: int) -> list[nested.Profile]:
         conditional, node, shapes = _revisit(explorer, nodes[anchor]), nodes[anchor], []
-        rows = combinations(conditional, quantities)
+        rows = combinations(conditional.setting, quantities)
         for number, quantity in enumerate(quantities):
             row = rows[[number]].toarray().ravel()
             abscissae, values = nested.profile(conditional, row)

@@ -71,6 +71,7 @@ class Component(Parametrised):
     constraints: Constraints | None = None
     parts: Sequence[str] = ()
     readout: Sparse | None = None
+    log_flat_volume = 0.0  # log det(N'N), if it is in the coordinates of a basis N that a flat prior has density 1
 
     @property
     def size(self) -> int:
@@ -130,7 +131,7 @@ class Wrapper(Component):
         self.inner = inner
         self.hypers, self.nodes, self.precision = inner.hypers, inner.nodes, inner.precision
         self.constraints, self.readout, self.parts = inner.constraints, inner.readout, inner.parts
-        self.null_space, self.rank = inner.null_space, inner.rank
+        self.null_space, self.rank, self.log_flat_volume = inner.null_space, inner.rank, inner.log_flat_volume
 
     def coefficients(self, theta: Array) -> Array:
         return self.inner.coefficients(theta)

@@ -43,6 +43,7 @@ class Kronecker(Wrapper):
         self._outer, self._outer_name, self._split = outer, outer_name, len(inner.hypers)
         self.hypers = [*inner.hypers, *(replace(hyper, name=prefix + hyper.name) for hyper in outer.hypers)]
         self.precision, self.rank = outer.precision.kron(inner.precision), outer.rank * inner.rank
+        self.log_flat_volume *= outer.rank
         others = selection(np.setdiff1d(np.arange(inner.size), anchors(inner.null_space)), inner.size).T
         self.null_space = sp.csc_array(
             sp.hstack([repeated(outer.size, inner.null_space), sp.kron(outer.null_space, others)])

@@ -77,7 +77,7 @@ class WithDiagonal(Wrapper):
         super().__init__(inner)
         added = Precision.independent(identity(self.size), values=diagonal)
         self.precision = Precision.joined([inner.precision, added], same_field=True)
-        self.null_space = sp.csc_array((self.size, 0))
+        self.null_space, self.log_flat_volume = sp.csc_array((self.size, 0)), 0.0
         self.rank = self.size - len(self.constraints or ())
         constraints = (self.constraints.matrix, self.constraints.target) if self.constraints else None
         self._determinant = SparseDeterminant(self.precision, self.null_space, constraints)

@@ -56,6 +56,7 @@ class CorrelatedInnovations(Component):
         parts = [space.precision.kron(rows_of(number)) for number in range(len(dynamics.hypers))]
         self.precision = Precision.joined([*parts, apart.kron(rows_of(-1))], same_field=True)
         self.null_space = sp.csc_array(repeated(space.size, dynamics.null_space))
+        self.log_flat_volume = space.size * dynamics.log_flat_volume
         self.readout = repeated(space.size, dynamics.readout)
         self._steps = [int(np.sum(dynamics.innovation_rows == number)) for number in range(len(dynamics.hypers))]
         self._log_unit_determinant = space.size * dynamics.log_determinant(np.zeros(len(dynamics.hypers)))

@@ -81,6 +81,7 @@ class DynamicLinear(Component):
             change = scipy.sparse.linalg.splu(sp.csc_array(sp.vstack([first, noise])))
             self._log_unit_determinant += 2 * float(np.log(np.abs(change.U.diagonal())).sum())
             paths = change.solve(np.pad(flat, [(0, noise.shape[0]), (0, 0)])) if flat.size else paths[: basis.shape[1]]
+        self.log_flat_volume = float(np.linalg.slogdet(paths.T @ paths)[1])
         self.null_space = sp.csc_array(paths / np.abs(paths).max(axis=0))
         self._steps_of = np.bincount(self.innovation_rows + 1, minlength=len(self.hypers) + 1)[1:]
         self._observe(names, loadings, basis[lead * size :])

@@ -218,6 +218,16 @@ class Beta(Scaled):
             eta, math.exp(theta[0]) * data.size, partial(side, np.log(data.y)), partial(side, np.log1p(-data.y))
         )
 
+    def log_density(self, data: Observations, eta: Array, theta: Array) -> Array:
+        a, b = (math.exp(theta[0]) * data.size * share for share in self.link.shares(eta))
+        return (
+            a * np.log(data.y)
+            + b * np.log1p(-data.y)
+            - special.gammaln(a)
+            - special.gammaln(b)
+            + self.constant(data, theta)
+        )
+
     def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
         p = self.link.inverse(eta)
         return p, p * (1 - p) / (1 + math.exp(theta[0]) * size)

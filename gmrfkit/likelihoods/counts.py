@@ -46,6 +46,9 @@ class Poisson(Counts):
         minus_mean = -data.size * exp(eta)
         return data.y * eta + minus_mean, data.y + minus_mean, minus_mean, minus_mean
 
+    def log_density(self, data: Observations, eta: Array, theta: Array) -> Array:
+        return data.y * eta - data.size * exp(eta) + self.constant(data, theta)
+
     def expected_slope(self, data: Observations, mean: Array, variance: Array, theta: Array) -> Array:
         return data.y - data.size * exp(mean + variance / 2)
 

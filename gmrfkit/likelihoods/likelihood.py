@@ -78,6 +78,10 @@ class Likelihood(Parametrised):
         """The rest of the log density, and its first three derivatives in eta."""
         raise NotImplementedError
 
+    def log_density(self, data: Observations, eta: Array, theta: Array) -> Array:
+        """The whole of it. The criteria need it at many points, so it may pay to override."""
+        return self.derivatives(data, eta, theta)[0] + self.constant(data, theta)
+
     def slope(self, data: Observations, eta: Array, theta: Array) -> Array:
         """The first derivative alone. `expected_slope` needs it at many points, so it may pay to override."""
         return self.derivatives(data, eta, theta)[1]
@@ -106,6 +110,13 @@ class Likelihood(Parametrised):
     def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
         """The mean and the variance of an observation."""
         raise NotImplementedError
+
+    def unit_mean(self, size: Array, eta: Array, theta: Array) -> Array:
+        """The mean per unit of `E` or `Ntrials`."""
+        if self.link_gives_mean:
+            return self.link.inverse(eta)
+        size = np.where(size > 0, size, 1.0)
+        return self.moments(size, eta, theta)[0] / (1.0 if self.size_argument == "scale" else size)
 
     def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
         """The probability of an observation up to and including y."""

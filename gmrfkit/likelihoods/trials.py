@@ -77,6 +77,16 @@ class BetaBinomial(Trials):
             eta, math.exp(-theta[0]), lambda a: log_rising(a, data.y), lambda b: log_rising(b, data.size - data.y)
         )
 
+    def log_density(self, data: Observations, eta: Array, theta: Array) -> Array:
+        a, b = (math.exp(-theta[0]) * share for share in self.link.shares(eta))
+        rising = (
+            special.gammaln(a + data.y)
+            - special.gammaln(a)
+            + special.gammaln(b + data.size - data.y)
+            - special.gammaln(b)
+        )
+        return rising + self.constant(data, theta)
+
     def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
         p = self.link.inverse(eta)
         return size * p, size * p * (1 - p) * (1 + (size - 1) * special.expit(theta[0]))

@@ -80,6 +80,30 @@ class ConstrainedFactor:
             excess[: len(shortfall)] -= shortfall
         return free - self._solved @ (self._middle_inverse @ excess)
 
+    def draw(self, noise: Array) -> Array:
+        """Columns of independent standard normals, made into draws with mean 0 and this covariance."""
+        moves, count = self._factor.half_solve(noise), self._subspace.count
+        if not self._bordered:
+            return moves
+        # Kriging leaves the pinned nodes independent of what it removes. Their spread is widened to undo the pins.
+        border, inverse = self._subspace.border, self._middle_inverse
+        middle, excess = border @ self._solved, border @ moves
+        ratio = np.linalg.solve(middle[:count, :count], np.hstack([middle[:count, count:], excess[:count]]))
+        to_pins, correction = np.split(ratio, [len(middle) - count], axis=1)
+        reach = self._solved[:, count:] - self._solved[:, :count] @ to_pins
+        pinned = middle[count:, count:] - middle[count:, :count] @ to_pins
+        held = excess[count:] - middle[count:, :count] @ correction
+        values, vectors = np.linalg.eigh((pinned + pinned.T) / 2)
+        live = values > 1e-12 * middle.diagonal()[count:].max(initial=0)  # a constraint may fix a pinned node
+        roots, vectors = np.sqrt(values[live]), vectors[:, live]
+        extra, turn = np.linalg.eigh(-(vectors * roots).T @ inverse[count:, count:] @ (vectors * roots))
+        whiten = (vectors / roots) @ turn
+        return (
+            moves
+            - self._solved[:, :count] @ correction
+            + reach @ (whiten * (np.sqrt(1 + extra) - 1)) @ (whiten.T @ held)
+        )
+
     def selected_inverse(self, last_use: bool = False) -> Array:
         """The covariance on the precision's pattern."""
         values = self._factor.selected_inverse(last_use)

@@ -28,10 +28,13 @@ class Outcomes:
         if likelihood.link_gives_mean:
             return predictors, likelihood.link
         # The log of the mean is all but linear in eta, so three moments of it serve at each point.
-        sizes = np.where(self.sizes > 0, self.sizes, 1.0)
-        unit = 1.0 if likelihood.size_argument == "scale" else sizes
         nodes, weights = gauss_hermite(9)
-        logs = np.array([np.log(self._moments(predictors.quantiles_at(node), sizes)[0] / unit) for node in nodes])
+        etas = np.stack([predictors.quantiles_at(node) for node in nodes], axis=1)
+        logs = np.log(
+            np.stack(
+                [likelihood.unit_mean(self.sizes, *point) for point in zip(etas, self.thetas, strict=True)], axis=1
+            )
+        )
         mean = np.tensordot(weights, logs, 1)
         second, third = (np.tensordot(weights, (logs - mean) ** power, 1) for power in (2, 3))
         return Mixtures(predictors.weights, mean, np.sqrt(second), third / (second**1.5 + 1e-40)), LINKS["log"]

@@ -80,7 +80,7 @@ class _Average:
         """Within the central 95%, by a scan that closes in on its best point."""
 
         def density(data: Observations, etas: Array, theta: Array) -> Array:
-            return np.exp(self._likelihood.derivatives(data, etas, theta)[0] + self._likelihood.constant(data, theta))
+            return np.exp(self._likelihood.log_density(data, etas, theta))
 
         rows = np.arange(len(low))
         for _ in range(4):

@@ -1,6 +1,6 @@
 """Time whole fits, start-up and the two back ends. Each measurement runs in a process of its own.
 
-    python tests/benchmarks/run.py [fits] [start] [backends]
+    python tests/benchmarks/run.py [fits] [start] [criteria] [backends]
 
 Beside R-INLA's recorded times, run ../shared/reference/check.py --time.
 """
@@ -78,6 +78,34 @@ def start():
         print(f"| the import alone | {fastest(lambda: run([sys.executable, '-c', 'import gmrfkit']), 3):.1f} |")
 
 
+def criteria():
+    vans, oral = gk.datasets.load("vandrivers").assign(t=range(192), s=range(192)), gk.datasets.load("oral")
+    calls = {
+        "van drivers": {
+            "formula": 'y ~ belt + f(t, model="rw1") + f(s, model="seasonal", season.length=12)',
+            "data": vans,
+            "family": "poisson",
+        },
+        "bym2, 544 districts": {
+            "formula": 'Y ~ f(region, model="bym2", graph=g)',
+            "data": oral,
+            "family": "poisson",
+            "E": "E",
+            "context": {"g": gk.datasets.load_graph("germany")},
+        },
+        "bym2, 10,000 areas": models.bym2(100),
+        "type 4 interaction, 100 x 10": models.type_4(100, 10),
+        "level and slope, 20,000 points": models.level_and_slope(20_000),
+    }
+    print("| Fit | Seconds | With DIC, WAIC and CPO |\n| --- | --- | --- |")
+    for name, call in calls.items():
+        whole, extra = fastest(lambda call=call: whole_fit(call), 3), []
+        for _ in range(2):
+            fit = gk.inla(**call, progress=False)
+            extra.append(fastest(lambda fit=fit: (fit.dic, fit.waic, fit.cpo), 1))
+        print(f"| {name} | {whole:.2f} | +{min(extra) / whole:.0%} |", flush=True)
+
+
 def backends():
     def chain(size):
         return sp.diags_array([np.ones(size - 1), np.ones(size), np.ones(size - 1)], offsets=[-1, 0, 1])
@@ -107,6 +135,6 @@ def backends():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["fits", "start", "backends"]:
-        {"fits": fits, "start": start, "backends": backends}[part]()
+    for part in sys.argv[1:] or ["fits", "start", "criteria", "backends"]:
+        {"fits": fits, "start": start, "criteria": criteria, "backends": backends}[part]()
         print()

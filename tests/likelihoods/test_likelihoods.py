@@ -34,6 +34,7 @@ def test_density_distribution_and_mean_equal_scipy(drawn):
     np.testing.assert_allclose(
         found, (expected.logpmf if likelihood.is_discrete else expected.logpdf)(data.y), atol=1e-10
     )
+    np.testing.assert_allclose(likelihood.log_density(data, ETA, theta), found, atol=1e-10)
     np.testing.assert_allclose(likelihood.cdf(data, ETA, theta), expected.cdf(data.y), atol=1e-10)
     np.testing.assert_allclose(likelihood.moments(data.size, ETA, theta), [expected.mean(), expected.var()], rtol=1e-9)
     per_unit = expected.mean() / (data.size if likelihood.size_argument in ("E", "Ntrials") else 1)

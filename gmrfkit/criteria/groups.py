@@ -1,0 +1,119 @@
+"""Leave-group-out cross-validation without refits (Liu and Rue, 2022)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmrfkit.arrays import Array
+from gmrfkit.criteria.sites import Sites, log_mean_exp, without
+from gmrfkit.errors import ModelError
+from gmrfkit.formula.table import as_codes
+from gmrfkit.laplace.engine import Approximation
+from gmrfkit.laplace.extension import revisit
+from gmrfkit.system import System
+from gmrfkit.workers import spread
+
+_BATCH = 200  # rows whose covariances are found together
+_LARGEST_GROUP = 3000
+_LARGEST_LEVEL_SETS = 200
+
+Groups = list[tuple[Array, Array]]  # the rows left out together, and those of them that are predicted
+
+
+def given_groups(groups: Any, rows: int, observed: Array) -> Groups:
+    """From a label for each row, or from a list of rows' places for each row."""
+    if (
+        pd.api.types.is_list_like(groups)
+        and len(groups) == rows
+        and all(isinstance(own, list | range | set | np.ndarray) for own in groups)
+    ):
+        lists = [np.fromiter(own, float) for own in groups]
+        if not all(np.isin(own, np.arange(rows)).all() for own in lists):
+            raise ModelError(f"groups must list the places of rows, from 0 to {rows - 1}.")
+        return [(np.intersect1d(np.append(lists[row], row).astype(int), observed), np.array([row])) for row in observed]
+    codes = as_codes(groups, "groups", rows)[0][observed]
+    codes = np.where(codes < 0, rows + np.arange(len(codes)), codes)  # a row without a label is a group of its own
+    return [(observed[places], observed[places]) for places in pd.Series(codes).groupby(codes).indices.values()]
+
+
+def correlated_groups(system: System, fitted: Approximation, observed: Array, levels: int) -> Groups:
+    """For each row, those whose linear predictors have the `levels` highest posterior correlations with its own."""
+    point, found = int(fitted.weights.argmax()), []
+    setting, factor = revisit(system, fitted, point)
+    design, sds = setting.design.sparse()[observed], fitted.sds[point, system.model.size + observed].clip(min=1e-150)
+    for begin in range(0, len(observed), _BATCH):
+        batch = slice(begin, begin + _BATCH)
+        correlations = np.abs(design @ factor.solve(design[batch].T.toarray())).T / sds / sds[batch, None]
+        for row, own in zip(observed[batch], correlations, strict=True):
+            highest = -np.sort(-own)[:_LARGEST_LEVEL_SETS]
+            ends = np.flatnonzero(np.diff(highest, append=-1 if len(highest) == len(own) else highest[-1]) < -1e-6)
+            least = highest[ends[min(levels, len(ends)) - 1]] if len(ends) else highest[-1] - 1e-6
+            found.append((np.union1d(observed[own >= least], row), np.array([row])))
+    return found
+
+
+def group_scores(system: System, fitted: Approximation, groups: Groups) -> pd.DataFrame:
+    """A row for each row of the data: its predictive density without its group, and whether to doubt that."""
+    model, weights = system.model, fitted.weights
+    if (largest := max(len(members) for members, _ in groups)) > _LARGEST_GROUP:
+        raise ModelError(
+            f"a group has {largest:,} rows, and the limit is {_LARGEST_GROUP:,}. Fit without it, and predict it."
+        )
+    if sum(len(response.rows) for response in model.responses) > len(model.observed):
+        raise ModelError("leave-group-out is not implemented for rows that have more than one observation.")
+    sites = [Sites.of(model, fitted, response) for response in model.real_responses]
+    slope, curvature, log_misfit = np.zeros((3, len(weights), model.rows))
+    with np.errstate(all="ignore"):
+        for one in sites:
+            rows, remainder = one.response.rows, np.maximum(1 - one.variance * one.curvature, 1e-7)
+            slope[:, rows], curvature[:, rows], alone = one.slope, one.curvature, one.variance / remainder
+            # How much more likely the observation is than its site makes it, which is the same in any group.
+            log_misfit[:, rows] = (
+                one.log_predictive(one.mean - one.slope * alone, alone) - (np.log(remainder) - one.slope**2 * alone) / 2
+            )
+
+    def cavities(point: int) -> Array:
+        """For each row, the shift and the variance of its cavity, and the log predictive density of its group."""
+        setting, factor = revisit(system, fitted, point)
+        design, result = setting.design.sparse(), np.ones((3, model.rows))
+        for batch, union in _batches(groups):
+            covariances = design[union] @ factor.solve(design[union].T.toarray())
+            for members, predicted in batch:
+                places, g = np.searchsorted(union, members), slope[point, members]
+                covariance = covariances[np.ix_(places, places)]
+                rest = np.eye(len(members)) - covariance * curvature[point, members]
+                sign, log_determinant = np.linalg.slogdet(rest)
+                cavity = np.linalg.solve(rest, covariance) if sign > 0 else np.full(rest.shape, np.nan)
+                shift, own = cavity @ g, np.searchsorted(members, predicted)
+                is_proper = (cavity.diagonal() >= 0).all() and (cavity.diagonal() <= 1e8 * covariance.diagonal()).all()
+                total = log_misfit[point, members].sum() + (log_determinant - g @ shift) / 2 if is_proper else np.nan
+                result[:, predicted] = shift[own], cavity.diagonal()[own], np.full(len(own), total)
+        return result
+
+    shift, variance, log_group = np.stack(spread(cavities, range(len(weights)), system.threads), axis=1)
+    scores, flagged, sizes = np.full(model.rows, np.nan), np.zeros(model.rows, bool), np.zeros(model.rows, int)
+    with np.errstate(all="ignore"):
+        for one in sites:
+            rows = one.response.rows
+            raised, doubtful = without(weights, log_group[:, rows])
+            scores[rows] = np.exp(
+                log_mean_exp(one.log_predictive(one.mean - shift[:, rows], variance[:, rows]), raised, 0)
+            )
+            flagged[rows] = doubtful | np.isnan(scores[rows])
+    for members, predicted in groups:
+        sizes[predicted] = len(members)
+    return pd.DataFrame({"cpo": scores, "size": sizes, "flagged": flagged}, model.row_labels)
+
+
+def _batches(groups: Groups) -> Iterator[tuple[Sequence[tuple[Array, Array]], Array]]:
+    """Runs of groups, with the rows that they have between them."""
+    begin, union = 0, set()
+    for end, (members, _) in enumerate(groups, 1):
+        union.update(members.tolist())
+        if len(union) >= _BATCH or end == len(groups):
+            yield groups[begin:end], np.array(sorted(union))
+            begin, union = end, set()

@@ -1,0 +1,170 @@
+"""Each observation's share of DIC and WAIC, its CPO and its PIT, from one quadrature over its linear predictor."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gmrfkit.arrays import Array
+from gmrfkit.criteria.sites import Sites, log_mean_exp, without
+from gmrfkit.laplace.engine import Approximation
+from gmrfkit.model import Model, Response
+from gmrfkit.quadrature import gauss_hermite
+from gmrfkit.workers import spread
+
+_COLUMNS = ["dic", "dic_p_eff", "waic", "waic_p_eff", "log_cpo", "pit", "flagged"]
+_CHUNK = 100_000  # numbers at a time
+_LEAST_REMAINDER = 1e-7  # of an observation's precision, once its own share is gone: below this, rounding rules
+_PIT_POINTS = 5
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """An information criterion, on the scale of the deviance: lower is better.
+
+    Attributes
+    ----------
+    value : float
+    p_eff : float
+        The effective number of parameters.
+    by_likelihood : DataFrame
+        `value` and `p_eff` for each likelihood.
+    pointwise : Series
+        Each row's share of `value`; NaN in a row without an observation.
+    """
+
+    value: float
+    p_eff: float
+    by_likelihood: pd.DataFrame
+    pointwise: pd.Series
+
+    def __repr__(self) -> str:
+        return f"{self.pointwise.name}(value={self.value:.2f}, p_eff={self.p_eff:.2f})"
+
+
+def pointwise(model: Model, fitted: Approximation, threads: int) -> pd.DataFrame:
+    """A row for each real observation, indexed by its likelihood and its place in the data."""
+    width, parts = max(1, _CHUNK // (9 * len(fitted.weights))), {}
+    for response in model.real_responses:
+
+        def chunk(begin: int, response: Response = response) -> Array:
+            with np.errstate(all="ignore"):  # what is not finite is flagged
+                sites = Sites.of(model, fitted, response, slice(begin, begin + width))
+                return _scores(sites, fitted.weights, fitted.mode[model.slots[response.name]])
+
+        begins = range(0, len(response.rows), width)
+        parts[response.name] = pd.DataFrame(
+            np.vstack(spread(chunk, begins, threads if len(begins) > 8 else 1)), response.rows, _COLUMNS
+        )
+    return pd.concat(parts)
+
+
+def by_row(model: Model, values: pd.Series) -> pd.Series:
+    """Sums over the observations in each row of the data."""
+    rows = values.index.get_level_values(1).to_numpy()
+    totals = np.bincount(rows, values.to_numpy(), model.rows)
+    return pd.Series(
+        np.where(np.bincount(rows, minlength=model.rows) > 0, totals, np.nan), model.row_labels, name=values.name
+    )
+
+
+def criterion(model: Model, scores: pd.DataFrame, name: str) -> Criterion:
+    sums = scores[[name, f"{name}_p_eff"]].set_axis(["value", "p_eff"], axis=1).groupby(level=0, sort=False).sum()
+    return Criterion(float(sums["value"].sum()), float(sums["p_eff"].sum()), sums, by_row(model, scores[name]))
+
+
+def leave_one_out(model: Model, scores: pd.DataFrame) -> pd.DataFrame:
+    shared = by_row(model, scores["pit"] * 0 + 1) > 1  # a row with two observations has no one PIT
+    columns = {"cpo": np.exp(by_row(model, scores["log_cpo"])), "pit": by_row(model, scores["pit"]).mask(shared)}
+    return pd.DataFrame({name: column.to_numpy() for name, column in columns.items()}, model.row_labels).assign(
+        flagged=by_row(model, scores["flagged"]).to_numpy() > 0
+    )
+
+
+def _expectations(sites: Sites) -> tuple[Array, Array, Array, Array]:
+    """Under each point's Gaussian: the log likelihood's mean and variance; the log of the likelihood's mean; and
+    the log of the mean of the likelihood over its site.
+    """
+    leverage = sites.variance * sites.curvature
+    if sites.response.likelihood.is_quadratic:
+        middle, pull = sites.log_likelihood(sites.mean), sites.slope**2 * sites.variance
+        log_mean = middle + (pull / (1 + leverage) - np.log1p(leverage)) / 2
+        return middle - leverage / 2, pull + leverage**2 / 2, log_mean, middle
+    nodes, masses = gauss_hermite(5 if np.abs(leverage).max() < 0.2 else 9)
+    etas = sites.mean[:, None] + np.sqrt(sites.variance)[:, None] * nodes[:, None]
+    values = sites.log_likelihood(etas)
+    mean = masses @ values
+    return (
+        mean,
+        masses @ (values - mean[:, None]) ** 2,
+        log_mean_exp(values, masses[:, None], 1),
+        log_mean_exp(values - sites.log_site(etas), masses[:, None], 1),
+    )
+
+
+def _scores(sites: Sites, weights: Array, mode: Array) -> Array:
+    response, likelihood = sites.response, sites.response.likelihood
+    means, variances, log_means, log_misfits = _expectations(sites)
+    average = weights @ means
+    dic_penalty = 2 * (response.weighted(likelihood.log_density(response.data, weights @ sites.mean, mode)) - average)
+    waic_penalty = weights @ (variances + (means - average) ** 2)
+    waic = 2 * (waic_penalty - log_mean_exp(log_means, weights[:, None], 0))
+
+    remainder = np.maximum(1 - sites.variance * sites.curvature, _LEAST_REMAINDER)
+    cavity_variance = sites.variance / remainder
+    each = log_misfits + (np.log(remainder) - sites.slope**2 * cavity_variance) / 2
+    raised, flagged = without(weights, each)
+    if not likelihood.is_quadratic:
+        # The other sites were made for eta near its mean, and do not hold if leaving this one out moves it far.
+        shift = np.sum(raised * np.abs(sites.slope) * cavity_variance, axis=0)
+        flagged |= shift**2 > 9 * np.sum(raised * cavity_variance, axis=0)
+        flagged |= weights @ sites.variance > likelihood.link.widest
+    is_lost = np.sum(raised * (remainder <= _LEAST_REMAINDER), axis=0) > 0.01
+    log_cpo = np.where(is_lost, np.nan, log_mean_exp(each, raised, 0))
+    pit = np.where(is_lost, np.nan, _pit(sites, raised, cavity_variance, weights))
+    flagged |= ~np.isfinite(log_cpo + pit)
+    return np.column_stack([dic_penalty - 2 * average, dic_penalty, waic, waic_penalty, log_cpo, pit, flagged])
+
+
+def _pit(sites: Sites, raised: Array, cavity_variance: Array, weights: Array) -> Array:
+    """The distribution function is costly, so points that are alike in the likelihood's theta are merged first."""
+    likelihood, data = sites.response.likelihood, sites.response.data
+    cavity_mean = sites.mean - sites.slope * cavity_variance
+    if likelihood.is_quadratic:  # the site is the likelihood, and peaks at the observation
+        gaps = sites.slope / sites.curvature + sites.mean - cavity_mean
+        weight = 1.0 if sites.response.weights is None else sites.response.weights
+        return np.sum(raised * special.ndtr(gaps / np.sqrt(cavity_variance + weight / sites.curvature)), axis=0)
+    order = np.argsort(sites.thetas[:, 0] if sites.thetas.shape[1] else cavity_variance.sum(axis=1), kind="stable")
+    bins = np.minimum((np.cumsum(weights[order]) - weights[order] / 2) * _PIT_POINTS, _PIT_POINTS - 1).astype(int)
+    total = np.zeros(len(data.y))
+    for number in np.unique(bins):
+        own = order[bins == number]
+        share = raised[own].sum(axis=0)
+        within, theta = (
+            raised[own] / np.maximum(share, 1e-300),
+            np.average(sites.thetas[own], 0, weights[own]) if sites.thetas.shape[1] else sites.thetas[0],
+        )
+        mean = np.sum(within * cavity_mean[own], axis=0)
+        variance = np.sum(within * (cavity_variance[own] + (cavity_mean[own] - mean) ** 2), axis=0)
+        curvature = np.average(sites.curvature[own], 0, weights[own]).clip(min=1e-12)
+        peak = np.average(sites.mean[own], 0, weights[own]) + np.average(sites.slope[own], 0, weights[own]) / curvature
+
+        # A cavity far wider than the likelihood sees its distribution function as a step. A normal step like it
+        # has a closed form, and the difference is integrated near the step.
+        is_wide = variance * curvature > 1
+        narrow = np.where(is_wide, 1.5 * variance / (1 + variance * curvature), variance)
+        centre = np.where(is_wide, (mean + variance * curvature * peak) / (1 + variance * curvature), mean)
+        nodes, masses = gauss_hermite(11 if is_wide.any() else 7 if (variance * curvature).max() > 0.2 else 3)
+        etas = centre + np.sqrt(narrow) * nodes[:, None]
+        cumulative = likelihood.cdf(data, etas, theta)
+        if is_wide.any():
+            sign = np.sign(cumulative[0] - cumulative[-1])
+            ratios = np.exp((nodes[:, None] ** 2 - (etas - mean) ** 2 / variance) / 2) * np.sqrt(narrow / variance)
+            step = special.ndtr(sign * (peak - etas) * np.sqrt(curvature))
+            whole = special.ndtr(sign * (peak - mean) / np.sqrt(variance + 1 / curvature))
+            cumulative = np.where(is_wide, whole + (cumulative - step) * ratios, cumulative)
+        total += share * (masses @ cumulative)
+    return total.clip(0, 1)

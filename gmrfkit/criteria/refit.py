@@ -1,0 +1,59 @@
+"""Leave-one-out values by fitting again without the observation."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from gmrfkit.criteria.sites import without
+from gmrfkit.errors import ModelError
+from gmrfkit.identification import identify
+from gmrfkit.laplace import engine
+from gmrfkit.model import Model, Response
+from gmrfkit.posterior.mixture import Mixtures
+from gmrfkit.progress import Progress
+from gmrfkit.system import System
+
+
+def refitted(
+    model: Model, whole: engine.Approximation, response: Response, row: int, threads: int
+) -> tuple[float, float]:
+    """The log CPO and the PIT of one observation; NaN if the model is not identified without it."""
+    reduced = copy.copy(model)
+    reduced.responses = [other.subset(other.rows != row) if other is response else other for other in model.responses]
+    reduced.__dict__.pop("observed", None)
+    try:
+        if not all(len(other.rows) for other in reduced.responses):
+            return np.nan, np.nan
+        fitted = engine.fit(
+            System(reduced, identify(reduced, quiet=True), "builtin", threads),
+            "auto",
+            str(whole.method["asked"]),
+            Progress(),
+        )
+    except ModelError:
+        return np.nan, np.nan
+    left_out, predictor = response.subset(response.rows == row), Mixtures.of(fitted)[np.array([model.size + row])]
+    likelihood, density, cumulative = response.likelihood, [], 0.0
+    # Fine enough for a likelihood that is a thousand times narrower than the prediction, and for a far outlier.
+    z = np.linspace(-12, 12, 24_001)[:, None]
+    log_masses = -(z[:, 0] ** 2) / 2 - np.log(np.exp(-(z**2) / 2).sum())
+    with np.errstate(all="ignore"):
+        for point, theta in enumerate(fitted.thetas[:, model.slots[response.name]]):
+            etas = predictor.quantiles_at(z, np.array([point]))
+            density.append(
+                np.logaddexp.reduce(
+                    left_out.weighted(likelihood.log_density(left_out.data, etas, theta))[:, 0] + log_masses
+                )
+            )
+            cumulative += (
+                fitted.weights[point]
+                * 10
+                * np.exp(log_masses[::10])
+                @ likelihood.cdf(left_out.data, etas[::10], theta)[:, 0]
+            )
+    if without(fitted.weights, -np.array(density)[:, None])[1][0]:
+        # An outlier is explained by values of theta beyond the refit's points, but not beyond the whole fit's.
+        return whole.log_evidence - fitted.log_evidence, float(cumulative)
+    return float(np.logaddexp.reduce(density + np.log(fitted.weights))), float(cumulative)

@@ -1,0 +1,88 @@
+"""The file of a saved fit: a zip archive of `fit.json` and NumPy arrays, without pickles."""
+
+from __future__ import annotations
+
+import json
+import os
+import secrets
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import ModelError
+from gmrfkit.files.values import Writer, decode
+
+FORMAT, VERSION = "gmrfkit fit", 1
+DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    ArithmeticError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    MemoryError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+    OSError,
+)
+
+
+def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
+    """The file appears whole or not at all."""
+    writer, target = Writer(), Path(path).expanduser()
+    manifest = json.dumps({"format": FORMAT, "version": VERSION, "content": writer.encode(content)})
+    partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
+    try:
+        with partial.open("xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr("fit.json", manifest, zipfile.ZIP_DEFLATED)
+                for number, array in enumerate(writer.arrays):
+                    with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, array, allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise ModelError(f"cannot write {os.fspath(path)!r}: {error.strerror}.") from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str]) -> Any:
+    name = repr(os.fspath(path))
+    try:
+        file = Path(path).expanduser().open("rb")
+    except OSError as error:
+        raise ModelError(f"cannot read {name}: {error.strerror}. Check the path.") from None
+    with file:
+        is_ours = b"fit.json" in file.read(64)
+        try:
+            archive = zipfile.ZipFile(file)
+            manifest = json.loads(archive.read("fit.json"))
+            is_ours = isinstance(manifest, dict) and manifest.get("format") == FORMAT
+            if is_ours and manifest["version"] <= VERSION:
+
+                def array(number: int) -> Array:
+                    with archive.open(f"{number}.npy") as member:
+                        values = np.lib.format.read_array(member, allow_pickle=False)
+                        member.read()  # to its end, where the checksum is tested
+                    return values
+
+                return decode(manifest["content"], array)
+        except DAMAGE as error:
+            if is_ours:
+                raise damaged(path, error) from error
+    if not is_ours:
+        raise ModelError(f"{name} is not a fit that gmrfkit saved. Give a file from fit.save().")
+    raise ModelError(
+        f"{name} has format version {manifest['version']}, and this gmrfkit reads up to {VERSION}. Upgrade gmrfkit."
+    )
+
+
+def damaged(path: str | os.PathLike[str], error: Exception) -> ModelError:
+    return ModelError(f"{os.fspath(path)!r} is cut short or damaged ({error}). Copy it again, or save the fit again.")

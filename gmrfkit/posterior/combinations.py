@@ -1,0 +1,80 @@
+"""Linear combinations of a fit's quantities, with their exact variances at each integration point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import ModelError, about, unknown
+from gmrfkit.laplace.corrections import combinations, moments
+from gmrfkit.laplace.extension import revisit
+from gmrfkit.model import FIXED
+from gmrfkit.options import as_number, as_numbers
+from gmrfkit.posterior.lookup import row_of
+from gmrfkit.posterior.mixture import Mixtures
+from gmrfkit.posterior.posterior import Posterior
+
+
+def combine(posterior: Posterior, wanted: Mapping[Any, Mapping[str, Any]]) -> Mixtures:
+    model, fitted = posterior.model, posterior.approximation
+    if (
+        not isinstance(wanted, Mapping)
+        or not wanted
+        or not all(isinstance(parts, Mapping) and parts for parts in wanted.values())
+    ):
+        raise ModelError(
+            "give a dict of named combinations, each a dict of weights: {'difference': {'a': 1, 'b': -1}}."
+        )
+    rows, quantities, weights = [], [], []
+    for number, (name, parts) in enumerate(wanted.items()):
+        for key, given in parts.items():
+            with about(f"the combination {name!r}"):
+                own, values = _entries(posterior, key, given)
+            rows.append(np.full(len(own), number))
+            quantities.append(own)
+            weights.append(np.broadcast_to(values, (len(fitted.weights), len(own))))
+    places, found = (np.concatenate(rows), np.concatenate(quantities)), []
+    for point, values in enumerate(np.hstack(weights)):
+        mix = sp.csr_array((values, places), shape=(len(wanted), model.size + model.height))
+        setting, factor = revisit(posterior.system, fitted, point)
+        third = setting.likelihood(fitted.means[point, model.size :])[1][2] * fitted.skews.any()
+        variances, skews = moments(setting, factor, third, mix @ combinations(setting, slice(None)))
+        found.append([mix @ fitted.means[point], np.sqrt(variances.clip(min=0)), skews])
+    return Mixtures(fitted.weights, *np.stack(found, axis=1))
+
+
+def _entries(posterior: Posterior, key: str, given: Any) -> tuple[Array, Array]:
+    """The quantities that one part of a combination names, and their weights."""
+    model, fixed = posterior.model, posterior.terms.get(FIXED)
+    every = np.arange(model.size + model.height)
+    if fixed is not None and key in fixed.labels and key not in posterior.terms:
+        return every[model.nodes[FIXED]][[fixed.labels.get_loc(key)]], np.array(
+            [as_number(given, f"the weight of {key}")]
+        )
+    term = posterior.terms.get(FIXED if key == "fixed" else key)
+    if term is None and key != "linear_predictor":
+        raise unknown(
+            "coefficient or term",
+            key,
+            [*(() if fixed is None else fixed.labels), *set(posterior.terms) - {FIXED}, "linear_predictor"],
+        )
+    labels, own = (
+        (model.row_labels, every[model.predictor]) if term is None else (term.labels, every[model.reported(term.field)])
+    )
+    if isinstance(given, Mapping | pd.Series):
+        by_label = dict(given.items())
+        places = np.array([row_of(labels, label, key) for label in by_label], dtype=int)
+        values = as_numbers(list(by_label.values()), key)
+    else:
+        places, values = np.arange(len(labels)), as_numbers(given, key)
+    if len(values) != len(places) or not np.isfinite(values).all():
+        raise ModelError(f"{key} needs a dict of weights by label, or {len(labels)} finite weights, one for each row.")
+    factors = None if term is None else posterior.factors(term)
+    if factors is not None:
+        values = values * np.broadcast_to(factors, (len(factors), len(labels)))[:, places]
+    return own[places], values

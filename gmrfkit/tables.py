@@ -1,0 +1,108 @@
+"""Tables in files, for the command line."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+
+from gmrfkit.errors import ModelError, some
+from gmrfkit.textfiles import read_text
+
+_DRESSED_NUMBER = r"[-+($€£ ]*\d[\d.,' ]*[-%)$€£ ]*"  # as in (1.5), 1.5-, 12% or 1,200
+_MISSING = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "."]
+
+
+def read_table(path: str) -> pd.DataFrame:
+    """CSV, Excel or Parquet, by the file's ending."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".pq"):
+        table = _read_csv(path)
+    else:
+        try:
+            table = pd.read_parquet(path) if suffix in (".parquet", ".pq") else pd.read_excel(path)
+        except ImportError:
+            raise ModelError(
+                f'reading {path!r} needs the extra "files" of gmrfkit. Install it, or save the table as CSV.'
+            ) from None
+        except Exception as error:  # each reader has errors of its own
+            raise ModelError(f"cannot read {path!r}: {getattr(error, 'strerror', None) or error}") from None
+    if table.empty:
+        raise ModelError(f"{path!r} has no rows of data.")
+    return table.rename(columns=lambda name: str(name).strip())
+
+
+def _read_csv(path: str) -> pd.DataFrame:
+    lines = [line for line in read_text(path, "data").splitlines(keepends=True) if line.strip(",; \t\r\n\x1a")]
+    lines = lines[1:] if lines and lines[0].lower().startswith("sep=") else lines
+    if not lines:
+        return pd.DataFrame()
+
+    def width(separator: str) -> tuple[bool, int]:
+        """Whether some line without a number, the header, is as wide as most are; and that width."""
+        rows = list(csv.reader(lines[:50], delimiter=separator))
+        usual = Counter(map(len, rows)).most_common(1)[0][0]
+        return usual > 1 and any(
+            len(row) == usual and not re.fullmatch(r"[-+\d.,;\s]*", row[0] + row[-1]) for row in rows[:10]
+        ), usual
+
+    try:
+        separator = max(",;\t|", key=width)
+        rows = list(csv.reader(lines[:50], delimiter=separator))
+        header = next(
+            number
+            for number, row in enumerate(rows)
+            if sum(map(bool, row)) > min(1, width(separator)[1] - 1) or number == len(rows) - 1
+        )
+        names = [name.strip() for name in rows[header]]
+        if twice := [name for name, count in Counter(names).items() if name and count > 1]:
+            raise ModelError(f"{path!r} has more than one column called {some(twice)}. Rename one.")
+        text = io.StringIO("".join(lines[header:]))
+        table = pd.read_csv(
+            text, sep=separator, dtype=str, keep_default_na=False, skipinitialspace=True, index_col=False
+        )
+    except (csv.Error, pd.errors.ParserError) as error:
+        raise ModelError(f"cannot read {path!r} as a table: {str(error).strip()}") from None
+    return pd.DataFrame({name: _typed(column, separator != ",") for name, column in table.items()})
+
+
+def _typed(column: pd.Series, decimal_commas: bool) -> pd.Series:
+    """Numbers or truth values if all of a column is. Codes with leading zeros stay text."""
+    column = column.str.strip().str.replace("\N{MINUS SIGN}", "-")
+    column = column.mask(column.isin(_MISSING))
+    known = column.dropna()
+    if known.str.fullmatch(r"0\d+").any():
+        return column
+    if len(known) and known.str.lower().isin(["true", "false"]).all():
+        return column.str.lower().map({"true": 1.0, "false": 0.0})
+    numbers = pd.to_numeric(column.str.replace(",", ".") if decimal_commas else column, errors="coerce")
+    return numbers if numbers[known.index].notna().all() else column
+
+
+def mixed_columns(table: pd.DataFrame, names: set[str]) -> list[str]:
+    """A complaint about each of these columns that is text only because of a few of its entries, or of their format."""
+    found = []
+    for name in names & set(table.columns):
+        known = table[name].dropna()
+        if table[name].dtype.kind not in "biufM" and not isinstance(table[name].dtype, pd.CategoricalDtype):
+            odd = known[
+                pd.to_numeric(known.astype(str).str.replace(",", "."), errors="coerce").isna()
+                | known.astype(str).str.contains(",")
+            ]
+            is_dressed = odd.astype(str).str.fullmatch(_DRESSED_NUMBER).all()
+            if len(odd) and (is_dressed or known.nunique() > 2 * odd.nunique()):
+                found.append(f"the column {name} is mostly numbers, but has {some(odd.unique(), 3)}")
+    return found
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """A label that a spreadsheet would run as a formula is written after an apostrophe."""
+
+    def harmless(label: object) -> object:
+        return f"'{label}" if isinstance(label, str) and label.startswith(("=", "+", "-", "@")) else label
+
+    table.rename(index=harmless).to_csv(path)

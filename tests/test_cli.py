@@ -1,0 +1,70 @@
+"""The command line."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gmrfkit as gk
+from gmrfkit.cli import main
+
+DATA = gk.datasets.load("vandrivers").assign(expected=9.5)
+FORMULA = 'y ~ belt + f(year, model="rw1", prior="pc.prec")'
+WRITERS = {
+    "a.csv": lambda path: DATA.to_csv(path, index=False),
+    "b.csv": lambda path: DATA.to_csv(path, index=False, sep=";", decimal=",", encoding="utf-8-sig"),
+    "a.xlsx": lambda path: DATA.to_excel(path, index=False),
+    "a.parquet": DATA.to_parquet,
+}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    WRITERS["a.csv"]("a.csv")
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_each_kind_of_table_gives_the_librarys_fit(name, capsys):
+    WRITERS[name](name)
+    assert main(["fit", FORMULA, name, "--family", "poisson", "--E", "expected"]) == 0
+    assert capsys.readouterr().out == f"{gk.inla(FORMULA, DATA, 'poisson', E='expected').summary()}\n"
+
+
+def test_fit_compare_and_predict(tmp_path):
+    for formula, out in ((FORMULA, "walk"), ("y ~ 1", "none")):
+        assert main(["fit", formula, "a.csv", "--family", "poisson", "--E", "expected", "--out", out]) == 0
+    assert (tmp_path / "walk/plots.png").stat().st_size > 10_000
+    assert main(["compare", "walk", "none/fit.gmrf", "--out", "table.csv"]) == 0
+    assert pd.read_csv("table.csv", index_col=0).loc["walk", "probability"] > 0.99
+    assert main(["predict", "walk", "a.csv", "--out", "new.csv"]) == 0
+    np.testing.assert_allclose(pd.read_csv("new.csv")["mean"], pd.read_csv("walk/fitted.csv")["mean"], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["fit", "y ~ blet", "a.csv"], "belt"),
+        (["fit", "y ~ (", "a.csv"], "formula"),
+        (["fit", "y ~ 1", "absent.csv"], "absent.csv"),
+        (["fit", "y ~ 1", "a.csv", "--family", "poison"], "poisson"),
+        (["fit", "y ~ 1", "a.csv", "--out", "a.csv"], "a.csv"),
+        (["compare", "a.csv"], "not a fit"),
+        (["fit"], "required"),
+    ],
+)
+def test_a_users_error_is_one_line(arguments, words, capsys):
+    assert main(arguments) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert words in line
+
+
+@pytest.mark.parametrize("form", ["({})", "{}-", "{}%", "${}", "1,{}00"])
+def test_formatted_numbers_are_not_taken_for_categories(form, capsys):
+    DATA.assign(x=DATA["month"].map(form.format)).to_csv("a.csv", index=False)
+    assert main(["fit", "y ~ x", "a.csv"]) == 2
+    assert "the column x" in capsys.readouterr().err
+
+
+def test_info(capsys):
+    assert main(["info"]) == 0
+    assert f"gmrfkit {gk.__version__}" in capsys.readouterr().out
