@@ -11,10 +11,12 @@ from gmrfkit.arrays import Array
 from gmrfkit.laplace.conditional import Point
 from gmrfkit.laplace.explorer import Explorer
 from gmrfkit.laplace.mode import TIGHT
-from gmrfkit.model import Model
+from gmrfkit.latent.nodes import Line
+from gmrfkit.model import Model, Response
 
 _LONGEST_STEP = 2.0
 _MOST_STEPS = 200
+_LONG_SERIES = 10_000
 _FLATTEST = 1e-3  # the curvature that stands in where the posterior has none
 
 
@@ -49,7 +51,7 @@ def data_scale_start(model: Model) -> Array:
     for response in model.responses:
         guess = response.likelihood.rough_predictor(response.data)
         if np.ptp(guess) > 0:  # faked observations have no scale
-            spreads[response.name] = float(np.var(guess - model.offset[response.at]))
+            spreads[response.name] = _spread(model, response, guess - model.offset[response.at])
     spreads = {name: spread for name, spread in spreads.items() if spread > 0}
     typical = float(np.exp(np.mean(np.log(list(spreads.values()) or [1.0]))))
     shares = 1 + sum(any(not hyper.fixed for hyper in component.hypers) for component in model.components.values())
@@ -62,6 +64,17 @@ def data_scale_start(model: Model) -> Array:
         value for name, owner in model.owners.items() for value in owner.start(spreads.get(name, typical) / shares)
     ]
     return np.array(theta, dtype=float)[model.free]
+
+
+def _spread(model: Model, response: Response, guess: Array) -> float:
+    """The variance of `guess`. That of a long series grows without limit, so it is capped by the series' roughness."""
+    spread = float(np.var(guess))
+    for term in model.terms:
+        if len(guess) >= _LONG_SERIES and isinstance(model.components[term.field].nodes, Line):
+            design = term.design[np.arange(model.height)[response.at]]
+            if np.diff(design.indptr).all() and np.bincount(times := design.indices[design.indptr[:-1]]).max() == 1:
+                spread = min(spread, 1e3 * float(np.var(np.diff(guess[np.argsort(times)], 2))) or spread)
+    return spread
 
 
 def climb(
