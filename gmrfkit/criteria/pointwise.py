@@ -53,7 +53,8 @@ def pointwise(model: Model, fitted: Approximation, threads: int) -> pd.DataFrame
         def chunk(begin: int, response: Response = response) -> Array:
             with np.errstate(all="ignore"):  # what is not finite is flagged
                 sites = Sites.of(model, fitted, response, slice(begin, begin + width))
-                return _scores(sites, fitted.weights, fitted.mode[model.slots[response.name]])
+                skews = fitted.skews[fitted.weights.argmax() % len(fitted.skews), model.size :][sites.response.at]
+                return _scores(sites, fitted.weights, fitted.mode[model.slots[response.name]], skews)
 
         begins = range(0, len(response.rows), width)
         parts[response.name] = pd.DataFrame(
@@ -105,7 +106,7 @@ def _expectations(sites: Sites) -> tuple[Array, Array, Array, Array]:
     )
 
 
-def _scores(sites: Sites, weights: Array, mode: Array) -> Array:
+def _scores(sites: Sites, weights: Array, mode: Array, skews: Array) -> Array:
     response, likelihood = sites.response, sites.response.likelihood
     means, variances, log_means, log_misfits = _expectations(sites)
     average = weights @ means
@@ -120,13 +121,22 @@ def _scores(sites: Sites, weights: Array, mode: Array) -> Array:
     if not likelihood.is_quadratic:
         # The other sites were made for eta near its mean, and do not hold if leaving this one out moves it far.
         shift = np.sum(raised * np.abs(sites.slope) * cavity_variance, axis=0)
-        flagged |= shift**2 > 9 * np.sum(raised * cavity_variance, axis=0)
+        z = shift / np.sqrt(np.sum(raised * cavity_variance, axis=0))
+        flagged |= (z > 3) | (np.abs(_cavity_skewness(sites, int(weights.argmax()), skews)) * z**3 / 6 > 0.1)
         flagged |= weights @ sites.variance > likelihood.link.widest
     is_lost = np.sum(raised * (remainder <= _LEAST_REMAINDER), axis=0) > 0.01
     log_cpo = np.where(is_lost, np.nan, log_mean_exp(each, raised, 0))
     pit = np.where(is_lost, np.nan, _pit(sites, raised, cavity_variance, weights))
     flagged |= ~np.isfinite(log_cpo + pit)
     return np.column_stack([dic_penalty - 2 * average, dic_penalty, waic, waic_penalty, log_cpo, pit, flagged])
+
+
+def _cavity_skewness(sites: Sites, point: int, skews: Array) -> Array:
+    """What the other observations give to each eta's `skews`, where that is known, and not lost beside its own."""
+    response, variance, curvature = sites.response, sites.variance[point], sites.curvature[point]
+    second, third = response.likelihood.derivatives(response.data, sites.mean[point], sites.thetas[point])[2:4]
+    own, remainder = -third / second * curvature * variance**1.5, 1 - variance * curvature
+    return np.where((skews != 0) & (remainder > 0.2), (skews - own) / remainder**1.5, 0)
 
 
 def _pit(sites: Sites, raised: Array, cavity_variance: Array, weights: Array) -> Array:

@@ -64,7 +64,7 @@ class _Average:
         if self._likelihood.is_discrete:
             low, high = np.maximum(np.floor(low), 0) - 1, np.ceil(np.minimum(high, 1e15))
             while (high - low > 1).any():
-                middle = np.ceil((low + high) / 2)
+                middle = np.floor((low + high + 1) / 2)
                 reached = self._average(self._likelihood.cdf, middle) >= p
                 low, high = np.where(reached, low, middle), np.where(reached, middle, high)
             return high

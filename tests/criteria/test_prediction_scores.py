@@ -109,6 +109,15 @@ def test_an_outlier_that_moves_the_hyperparameters_is_flagged_and_refitted():
     assert not fit.cpo["flagged"].any()
 
 
+def test_far_outliers_among_counts_are_flagged_or_near_their_refits():
+    fit = gk.inla('y ~ lbase + f(subject, model="iid2d", slopes=period)', gk.datasets.load("epil"), "poisson")
+    quick = fit.cpo.nsmallest(10, "cpo")
+    errors = np.log(quick["cpo"] / fit.refit_cpo(quick.index)["cpo"][quick.index]).abs()
+    assert errors[~quick["flagged"]].le(0.2).all()
+    assert errors.max() > 0.5
+    assert not fit.cpo["flagged"].sum() > 10
+
+
 def test_faked_observations_are_not_data():
     y, steps, gap = DATA["y"].to_numpy(), np.arange(1.0, 37), np.full(36, np.nan)
     data = {

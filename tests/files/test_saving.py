@@ -114,6 +114,16 @@ def test_loading_runs_no_code_from_the_file(call, tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == ["fit"]
 
 
+def test_loading_reads_no_other_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("first", "other"):
+        Path(name).write_text("3\n1 1 2\n2 2 1 3\n3 1 2\n")
+    gk.inla("y ~ f(i, model='besag', graph='first', fixed=T)", DATA.assign(i=[1, 2, 3] * 4), "poisson").save("fit")
+    rewritten("fit", lambda text: text.replace("graph='first'", "graph='other'", 1))
+    with pytest.raises(gk.ModelError, match="damaged"):
+        gk.load("fit")
+
+
 def test_a_saved_fit_needs_neither_its_graph_file_nor_its_functions(tmp_path):
     graph = tmp_path / "graph"
     graph.write_text("3\n1 1 2\n2 2 1 3\n3 1 2\n")
