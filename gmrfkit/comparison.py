@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.errors import ModelError, some, warn
+from gmrfkit.criteria.pointwise import criterion
+from gmrfkit.errors import ModelError, held_warnings, some, warn
 from gmrfkit.fit import Fit
 from gmrfkit.identification import flat_directions
 from gmrfkit.latent.precision import identity
@@ -58,6 +59,11 @@ def compare(fits: Mapping[str, Fit | Exception] | Sequence[Fit | Exception]) -> 
         errors = np.sqrt(gaps.shape[1] * gaps.var(axis=1, ddof=min(1, gaps.shape[1] - 1)))
         table[[key, f"{key}_diff", f"{key}_se"]] = np.column_stack([each.sum(axis=1), gaps.sum(axis=1), errors])
     _doubt_mlik(models, rows)
+    for name, fit in good.items():
+        with held_warnings() as doubts:
+            criterion(models[name], fit._scores, "dic")
+        for doubt in doubts:
+            warn(f"model {name!r}: {doubt}")
     if len({response.likelihood.is_discrete for model in models.values() for response in model.real_responses[:1]}) > 1:
         warn("some of these models give the observations probabilities and others densities, which are not alike.")
     if flagged := {name: count for name, fit in good.items() if (count := int(fit.cpo["flagged"].sum()))}:

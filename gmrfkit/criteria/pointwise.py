@@ -10,6 +10,7 @@ from scipy import special
 
 from gmrfkit.arrays import Array
 from gmrfkit.criteria.sites import Sites, log_mean_exp, without
+from gmrfkit.errors import warn
 from gmrfkit.laplace.engine import Approximation
 from gmrfkit.model import Model, Response
 from gmrfkit.quadrature import gauss_hermite
@@ -74,6 +75,11 @@ def by_row(model: Model, values: pd.Series) -> pd.Series:
 
 def criterion(model: Model, scores: pd.DataFrame, name: str) -> Criterion:
     sums = scores[[name, f"{name}_p_eff"]].set_axis(["value", "p_eff"], axis=1).groupby(level=0, sort=False).sum()
+    if (least := sums["p_eff"].min()) < -0.5:
+        warn(
+            f"{name} has a negative effective number of parameters ({least:.1f}), and means nothing here, as when the "
+            "noise's precision has a long tail. Compare by mlik or loo."
+        )
     return Criterion(float(sums["value"].sum()), float(sums["p_eff"].sum()), sums, by_row(model, scores[name]))
 
 

@@ -118,6 +118,16 @@ def test_far_outliers_among_counts_are_flagged_or_near_their_refits():
     assert not fit.cpo["flagged"].sum() > 10
 
 
+def test_a_dic_with_a_negative_penalty_is_warned_of():
+    y = np.cumsum(np.random.default_rng(0).normal(size=60)) + np.random.default_rng(1).normal(size=60)
+    data, noise = {"y": y, "t": np.arange(60)}, {"prior": "pc.prec"}
+    fit = gk.inla('y ~ f(t, model="rw1", prior="pc.prec")', data, control_family=noise)
+    with pytest.warns(gk.ConvergenceWarning, match="negative effective number"):
+        assert fit.dic.p_eff < 0
+    with pytest.warns(gk.ConvergenceWarning, match="'a': dic has a negative"):
+        gk.compare({"a": fit})
+
+
 def test_faked_observations_are_not_data():
     y, steps, gap = DATA["y"].to_numpy(), np.arange(1.0, 37), np.full(36, np.nan)
     data = {
