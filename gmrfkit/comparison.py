@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.criteria.pointwise import criterion
-from gmrfkit.errors import ModelError, held_warnings, some, warn
+from gmrfkit.criteria.pointwise import doubt_about
+from gmrfkit.errors import ModelError, some, warn
 from gmrfkit.fit import Fit
 from gmrfkit.identification import flat_directions
 from gmrfkit.latent.precision import identity
@@ -58,11 +58,10 @@ def compare(fits: Mapping[str, Fit | Exception] | Sequence[Fit | Exception]) -> 
         gaps = each - each[np.argmin(np.nan_to_num(sign * each.sum(axis=1), nan=np.inf))]
         errors = np.sqrt(gaps.shape[1] * gaps.var(axis=1, ddof=min(1, gaps.shape[1] - 1)))
         table[[key, f"{key}_diff", f"{key}_se"]] = np.column_stack([each.sum(axis=1), gaps.sum(axis=1), errors])
-    _doubt_mlik(models, rows)
+    if len(models) > 1:
+        _doubt_mlik(models, rows)
     for name, fit in good.items():
-        with held_warnings() as doubts:
-            criterion(models[name], fit._scores, "dic")
-        for doubt in doubts:
+        if doubt := doubt_about(fit._scores, "dic"):
             warn(f"model {name!r}: {doubt}")
     if len({response.likelihood.is_discrete for model in models.values() for response in model.real_responses[:1]}) > 1:
         warn("some of these models give the observations probabilities and others densities, which are not alike.")
@@ -78,7 +77,7 @@ def _observations(model: Model) -> pd.DataFrame:
     parts = []
     for response in model.real_responses:
         trials = response.data.size if response.likelihood.size_argument == "Ntrials" else np.nan
-        weights = 1.0 if response.weights is None else response.weights
+        weights = response.weighted(1.0)
         parts.append(pd.DataFrame({"y": response.data.y, "Ntrials": trials, "weights": weights}, response.rows))
     return pd.concat(parts).groupby(level=0).sum(min_count=1)
 
@@ -126,7 +125,7 @@ def _doubt_mlik(models: Mapping[Any, Model], rows: Mapping[Any, Array]) -> None:
         if len(model.real_responses) == len(model.responses)
     }
     (first, image), *others = images.items()
-    if others and len(volumes) < len(models):
+    if len(volumes) < len(models):
         faked = some(name for name in models if name not in volumes)
         warn(
             f"mlik and probability are not comparable: in {faked}, mlik counts faked observations. Use loo, or "
@@ -151,9 +150,7 @@ def _doubt_mlik(models: Mapping[Any, Model], rows: Mapping[Any, Array]) -> None:
             )
             return
     for name, model in models.items():
-        if others and (
-            improper := [model.hyper_names[slot] for slot in model.free if model.hypers[slot].prior.name == "flat"]
-        ):
+        if improper := [model.hyper_names[slot] for slot in model.free if model.hypers[slot].prior.name == "flat"]:
             warn(
                 f"mlik and probability are not comparable: in {name!r}, {improper[0]} has a flat prior. Give it a "
                 "proper one."

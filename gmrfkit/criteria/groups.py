@@ -69,12 +69,10 @@ def group_scores(system: System, fitted: Approximation, groups: Groups) -> pd.Da
     slope, curvature, log_misfit = np.zeros((3, len(weights), model.rows))
     with np.errstate(all="ignore"):
         for one in sites:
-            rows, remainder = one.response.rows, np.maximum(1 - one.variance * one.curvature, 1e-7)
-            slope[:, rows], curvature[:, rows], alone = one.slope, one.curvature, one.variance / remainder
+            rows = one.response.rows
+            slope[:, rows], curvature[:, rows] = one.slope, one.curvature
             # How much more likely the observation is than its site makes it, which is the same in any group.
-            log_misfit[:, rows] = (
-                one.log_predictive(one.mean - one.slope * alone, alone) - (np.log(remainder) - one.slope**2 * alone) / 2
-            )
+            log_misfit[:, rows] = one.log_predictive(one.cavity_mean, one.cavity_variance) - one.log_site_mean
 
     def cavities(point: int) -> Array:
         """For each row, the shift and the variance of its cavity, and the log predictive density of its group."""

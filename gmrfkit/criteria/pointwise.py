@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.criteria.sites import Sites, log_mean_exp, without
+from gmrfkit.criteria.sites import LEAST_REMAINDER, Sites, log_mean_exp, without
 from gmrfkit.errors import warn
 from gmrfkit.laplace.engine import Approximation
 from gmrfkit.model import Model, Response
@@ -18,7 +18,6 @@ from gmrfkit.workers import spread
 
 _COLUMNS = ["dic", "dic_p_eff", "waic", "waic_p_eff", "log_cpo", "pit", "flagged"]
 _CHUNK = 100_000  # numbers at a time
-_LEAST_REMAINDER = 1e-7  # of an observation's precision, once its own share is gone: below this, rounding rules
 _PIT_POINTS = 5
 
 
@@ -75,12 +74,18 @@ def by_row(model: Model, values: pd.Series) -> pd.Series:
 
 def criterion(model: Model, scores: pd.DataFrame, name: str) -> Criterion:
     sums = scores[[name, f"{name}_p_eff"]].set_axis(["value", "p_eff"], axis=1).groupby(level=0, sort=False).sum()
-    if (least := sums["p_eff"].min()) < -0.5:
-        warn(
+    if doubt := doubt_about(scores, name):
+        warn(doubt)
+    return Criterion(float(sums["value"].sum()), float(sums["p_eff"].sum()), sums, by_row(model, scores[name]))
+
+
+def doubt_about(scores: pd.DataFrame, name: str) -> str | None:
+    if (least := scores[f"{name}_p_eff"].groupby(level=0).sum().min()) < -0.5:
+        return (
             f"{name} has a negative effective number of parameters ({least:.1f}), and means nothing here, as when the "
             "noise's precision has a long tail. Compare by mlik or loo."
         )
-    return Criterion(float(sums["value"].sum()), float(sums["p_eff"].sum()), sums, by_row(model, scores[name]))
+    return None
 
 
 def leave_one_out(model: Model, scores: pd.DataFrame) -> pd.DataFrame:
@@ -120,9 +125,7 @@ def _scores(sites: Sites, weights: Array, mode: Array, skews: Array) -> Array:
     waic_penalty = weights @ (variances + (means - average) ** 2)
     waic = 2 * (waic_penalty - log_mean_exp(log_means, weights[:, None], 0))
 
-    remainder = np.maximum(1 - sites.variance * sites.curvature, _LEAST_REMAINDER)
-    cavity_variance = sites.variance / remainder
-    each = log_misfits + (np.log(remainder) - sites.slope**2 * cavity_variance) / 2
+    cavity_variance, each = sites.cavity_variance, log_misfits + sites.log_site_mean
     raised, flagged = without(weights, each)
     if not likelihood.is_quadratic:
         # The other sites were made for eta near its mean, and do not hold if leaving this one out moves it far.
@@ -130,9 +133,9 @@ def _scores(sites: Sites, weights: Array, mode: Array, skews: Array) -> Array:
         z = shift / np.sqrt(np.sum(raised * cavity_variance, axis=0))
         flagged |= (z > 3) | (np.abs(_cavity_skewness(sites, int(weights.argmax()), skews)) * z**3 / 6 > 0.1)
         flagged |= weights @ sites.variance > likelihood.link.widest
-    is_lost = np.sum(raised * (remainder <= _LEAST_REMAINDER), axis=0) > 0.01
+    is_lost = np.sum(raised * (sites.remainder <= LEAST_REMAINDER), axis=0) > 0.01
     log_cpo = np.where(is_lost, np.nan, log_mean_exp(each, raised, 0))
-    pit = np.where(is_lost, np.nan, _pit(sites, raised, cavity_variance, weights))
+    pit = np.where(is_lost, np.nan, _pit(sites, raised, weights))
     flagged |= ~np.isfinite(log_cpo + pit)
     return np.column_stack([dic_penalty - 2 * average, dic_penalty, waic, waic_penalty, log_cpo, pit, flagged])
 
@@ -141,17 +144,17 @@ def _cavity_skewness(sites: Sites, point: int, skews: Array) -> Array:
     """What the other observations give to each eta's `skews`, where that is known, and not lost beside its own."""
     response, variance, curvature = sites.response, sites.variance[point], sites.curvature[point]
     second, third = response.likelihood.derivatives(response.data, sites.mean[point], sites.thetas[point])[2:4]
-    own, remainder = -third / second * curvature * variance**1.5, 1 - variance * curvature
+    own, remainder = -third / second * curvature * variance**1.5, sites.remainder[point]
     return np.where((skews != 0) & (remainder > 0.2), (skews - own) / remainder**1.5, 0)
 
 
-def _pit(sites: Sites, raised: Array, cavity_variance: Array, weights: Array) -> Array:
+def _pit(sites: Sites, raised: Array, weights: Array) -> Array:
     """The distribution function is costly, so points that are alike in the likelihood's theta are merged first."""
     likelihood, data = sites.response.likelihood, sites.response.data
-    cavity_mean = sites.mean - sites.slope * cavity_variance
+    cavity_mean, cavity_variance = sites.cavity_mean, sites.cavity_variance
     if likelihood.is_quadratic:  # the site is the likelihood, and peaks at the observation
         gaps = sites.slope / sites.curvature + sites.mean - cavity_mean
-        weight = 1.0 if sites.response.weights is None else sites.response.weights
+        weight = sites.response.weighted(1.0)
         return np.sum(raised * special.ndtr(gaps / np.sqrt(cavity_variance + weight / sites.curvature)), axis=0)
     order = np.argsort(sites.thetas[:, 0] if sites.thetas.shape[1] else cavity_variance.sum(axis=1), kind="stable")
     bins = np.minimum((np.cumsum(weights[order]) - weights[order] / 2) * _PIT_POINTS, _PIT_POINTS - 1).astype(int)

@@ -9,6 +9,7 @@ the Gaussian, and its integral is the leave-one-out predictive density.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from gmrfkit.arrays import Array
 from gmrfkit.laplace.engine import Approximation
 from gmrfkit.model import Model, Response
 from gmrfkit.quadrature import gauss_hermite
+
+LEAST_REMAINDER = 1e-7  # below this, rounding rules
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,24 @@ class Sites:
         capped = np.minimum(variance, likelihood.link.widest)
         slope = np.array([likelihood.expected_slope(data, *point) for point in zip(mean, capped, thetas, strict=True)])
         return cls(own, thetas, mean, variance, own.weighted(slope), fitted.curvatures[:, own.at])
+
+    @cached_property
+    def remainder(self) -> Array:
+        """The share of each eta's precision that is left without its own site."""
+        return np.maximum(1 - self.variance * self.curvature, LEAST_REMAINDER)
+
+    @cached_property
+    def cavity_variance(self) -> Array:
+        return self.variance / self.remainder
+
+    @property
+    def cavity_mean(self) -> Array:
+        return self.mean - self.slope * self.cavity_variance
+
+    @property
+    def log_site_mean(self) -> Array:
+        """The log of the site's mean under its cavity."""
+        return (np.log(self.remainder) - self.slope**2 * self.cavity_variance) / 2
 
     def log_likelihood(self, etas: Array) -> Array:
         """At `etas`, whose first axis is the points and whose last is the observations."""

@@ -45,6 +45,7 @@ def draw(posterior: Posterior, count: int, seed: Any) -> Draws:
     points = rng.choice(len(fitted.weights), count, p=fitted.weights)
     quantities = np.empty((count, model.size + model.height))
     means, responses, log_likelihood = np.full((3, count, model.rows), np.nan)
+    real = {response.name for response in model.real_responses}
     for point in np.unique(points):
         own = np.flatnonzero(points == point)
         quantities[own] = _field(posterior, point, rng.standard_normal((model.size, len(own)))).T
@@ -60,7 +61,7 @@ def draw(posterior: Posterior, count: int, seed: Any) -> Draws:
             responses[np.ix_(own, rows[sizes[rows] == 0])] = 0
             rows = rows[sizes[rows] > 0]
             responses[np.ix_(own, rows)] = likelihood.sample(sizes[rows], etas[:, rows], theta, rng)
-            if any(response is real for real in model.real_responses):
+            if response.name in real:
                 at, each = (
                     np.ix_(own, response.rows),
                     likelihood.log_density(response.data, etas[:, response.at], theta),

@@ -153,7 +153,7 @@ def _uniform_scores(fit: Any) -> Array:
     jumps = np.zeros(model.rows)
     for response in model.real_responses:
         jumps[response.rows] = response.likelihood.is_discrete * table["cpo"].to_numpy()[response.rows] ** (
-            1 / (1 if response.weights is None else response.weights)
+            1 / response.weighted(1.0)
         )
     return (table["pit"].to_numpy() - jumps * np.random.default_rng(0).random(model.rows)).clip(1e-9, 1 - 1e-9)
 
