@@ -10,17 +10,24 @@ from contextlib import closing
 from typing import Any
 
 from gmrfkit import controls
+from gmrfkit.blocks import plugins
 from gmrfkit.errors import ModelError, held_warnings, warn
 from gmrfkit.files import fits as files
-from gmrfkit.fit import Fit
+from gmrfkit.fits.base import Fit
+from gmrfkit.fits.laplace import LaplaceFit
+from gmrfkit.fits.running import Settings, run
+from gmrfkit.fits.sampled import SampledFit
 from gmrfkit.formula.recipe import Recipe, Specification
 from gmrfkit.identification import identify
 from gmrfkit.laplace import engine
 from gmrfkit.laplace.strategies import STRATEGIES
 from gmrfkit.linalg.backends import BACKENDS
-from gmrfkit.options import as_choice, as_flag, as_integer
+from gmrfkit.options import as_choice, as_flag, as_integer, as_number
 from gmrfkit.posterior.posterior import Posterior
 from gmrfkit.progress import Progress
+from gmrfkit.remote import check_executor
+from gmrfkit.sampling.chains import Sample, Schedule
+from gmrfkit.sampling.sampler import SAMPLERS
 from gmrfkit.system import System
 from gmrfkit.workers import available_cores, single_threaded_blas, spread
 
@@ -38,6 +45,15 @@ def _namespaces(context: Any) -> Sequence[Mapping[str, Any]]:
         raise ModelError(f"context must be a dict of names and values, not a {type(context).__name__}.")
     caller = sys._getframe(2)
     return context.maps if isinstance(context, Namespaces) else [context or {}, caller.f_locals, caller.f_globals]
+
+
+def _specification(formula: str, family: Any, by_row: Mapping[str, Any], chosen: Mapping[str, Any]) -> Specification:
+    given = {name: value for name, value in by_row.items() if value is not None}
+    return Specification(formula, family, given, chosen["control_family"], chosen["control_fixed"], chosen.get("link"))
+
+
+def _mode(progress: bool | str) -> bool | str:
+    return progress if progress == "auto" else as_flag(progress, "progress")
 
 
 def inla(
@@ -133,22 +149,102 @@ def inla(
     if executor is not None:
         raise ModelError("executor= is not implemented. Use threads= to spread a fit over this machine's cores.")
     by_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}
-    by_row = {name: value for name, value in by_row.items() if value is not None}
-    specification = Specification(
-        formula, family, by_row, chosen["control_family"], chosen["control_fixed"], chosen.get("link")
-    )
-
-    display = Progress(progress if progress == "auto" else as_flag(progress, "progress"))
+    specification, display = _specification(formula, family, by_row, chosen), Progress(_mode(progress))
     with closing(display), held_warnings() as doubts, single_threaded_blas():
         display.stage("building the model")
         recipe = Recipe(specification, data, namespaces)
+        for name in plugins(recipe.model):
+            what = f"f({name})" if name in recipe.model.components else f"the family {name}"
+            raise ModelError(f"{what} is not Gaussian given its hyperparameters, so it needs sampling. Use gk.mcmc.")
         system = System(recipe.model, identify(recipe.model), backend, threads)
         with single_threaded_blas():  # again, for the BLAS that CHOLMOD may just have brought
             approximation = engine.fit(system, strategy, int_strategy, display)
     messages = tuple(dict.fromkeys([*doubts, *approximation.doubts]))
     for message in messages:
         warn(message)
-    return Fit(Posterior(recipe, approximation, threads), messages)
+    return LaplaceFit(Posterior(recipe, approximation, threads), messages)
+
+
+def mcmc(
+    formula: str,
+    data: Any,
+    family: Any = "gaussian",
+    *,
+    E: Any = None,
+    Ntrials: Any = None,
+    offset: Any = None,
+    weights: Any = None,
+    scale: Any = None,
+    control_family: Any = None,
+    control_fixed: Any = None,
+    draws: int = 1000,
+    warmup: int = 1000,
+    thin: int = 1,
+    chains: int = 4,
+    seed: Any = None,
+    sampler: str = "auto",
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 60.0,
+    backend: str = "auto",
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool | str = "auto",
+    context: Mapping[str, Any] | None = None,
+    **control: Any,
+) -> SampledFit:
+    """Sample the posterior of the model that `inla` approximates, or of one with mixtures or Gaussian processes.
+
+    Ctrl-C ends the run, and returns the draws so far. The arguments that are not listed here are those of `inla`.
+
+    Parameters
+    ----------
+    draws, warmup, thin, chains : int
+        Each chain tunes itself for `warmup` sweeps, and then keeps every `thin`-th sweep until it has `draws`.
+    seed : int, optional
+        Fixes the draws, however the chains are spread over cores or workers.
+    sampler : {"auto", "gradient", "augmented", "gibbs", "componentwise"}
+        How the field moves. The last two move one state or one node at a time, and are there as baselines.
+    checkpoint : path, optional
+        A file that the run is written to as it goes. If it exists, the run goes on from it, to the same draws.
+    checkpoint_every : float
+        In seconds.
+    threads : int, optional
+        How many chains run at once, each in a process of its own if the run is long enough to gain by that.
+
+    Returns
+    -------
+    Fit
+        With diagnostics in its tables, and the further methods that the manual lists for sampled fits.
+
+    Examples
+    --------
+    >>> import gmrfkit as gk
+    >>> fit = gk.mcmc("y ~ belt", gk.datasets.load("vandrivers"), family="poisson", seed=1)
+    >>> print(f"{fit.fixed.loc['belt', 'mean']:.1f}")
+    -0.6
+    """
+    namespaces = _namespaces(context)
+    chosen = controls.merged(
+        {"control_family": control_family, "control_fixed": control_fixed}, {}, control, sampled=True
+    )
+    check_executor(executor)
+    counts = {"draws": (draws, 1), "warmup": (warmup, 0), "thin": (thin, 1), "chains": (chains, 1)}
+    settings = Settings(
+        Schedule(*(as_integer(value, name, least) for name, (value, least) in counts.items())),
+        seed,
+        as_choice(sampler, "sampler", SAMPLERS),
+        as_choice(backend, "backend", BACKENDS),
+        available_cores() if threads is None else as_integer(threads, "threads", 1),
+        executor,
+        _mode(progress),
+        checkpoint,
+        as_number(checkpoint_every, "checkpoint_every", 0),
+    )
+    by_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}
+    with held_warnings() as doubts, single_threaded_blas():
+        recipe = Recipe(_specification(formula, family, by_row, chosen), data, namespaces)
+        sample = run(recipe.model, settings)
+    return SampledFit.judged(recipe, sample, doubts, settings.workers)
 
 
 def inla_many(
@@ -211,4 +307,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     ModelError
         If the file is cut short, is something else, or is of a newer format.
     """
-    return Fit(*files.load(path))
+    recipe, result, warnings, refits = files.load(path)
+    if isinstance(result, Sample):
+        return SampledFit(recipe, result, warnings, available_cores())
+    return LaplaceFit(Posterior(recipe, result, available_cores()), warnings, refits)

@@ -20,7 +20,7 @@ import threadpoolctl
 from gmrfkit.api import Namespaces, inla, load
 from gmrfkit.comparison import compare
 from gmrfkit.errors import ConvergenceWarning, ModelError, about
-from gmrfkit.fit import Fit
+from gmrfkit.fits.base import Fit
 from gmrfkit.formula.scope import Scope
 from gmrfkit.formula.syntax import names_in, parse
 from gmrfkit.formula.table import Table
@@ -156,7 +156,7 @@ def _compare(options: argparse.Namespace) -> None:
 
 def _predict(options: argparse.Namespace) -> None:
     fit = _saved(options.fit)
-    data = _data(options.data, fit._posterior.recipe.specification.formula)
+    data = _data(options.data, fit._recipe.specification.formula)
     _show(fit.predict(data, options.kind, **{name: getattr(options, name) for name in _COLUMNS}), options.out)
 
 

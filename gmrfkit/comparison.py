@@ -13,7 +13,7 @@ from scipy import special
 from gmrfkit.arrays import Array
 from gmrfkit.criteria.pointwise import doubt_about
 from gmrfkit.errors import ModelError, some, warn
-from gmrfkit.fit import Fit
+from gmrfkit.fits.base import Fit
 from gmrfkit.identification import flat_directions
 from gmrfkit.latent.precision import identity
 from gmrfkit.linalg.subspaces import log_gram_determinant, unseen
@@ -49,16 +49,16 @@ def compare(fits: Mapping[str, Fit | Exception] | Sequence[Fit | Exception]) -> 
     good = {name: fit for name, fit in named.items() if isinstance(fit, Fit)}
     if not good or len(good) + len(failed) < len(named):
         raise ModelError('compare takes a dict or a list of fits, as in compare({"a": first, "b": second}).')
-    models = {name: fit._posterior.model for name, fit in good.items()}
+    models = {name: fit._model for name, fit in good.items()}
     rows = _matching_rows(models)
-    mliks = np.array([fit.mlik for fit in good.values()])
+    mliks = np.array([_mlik(name, fit) for name, fit in good.items()])
     table = pd.DataFrame({"mlik": mliks, "probability": special.softmax(mliks)}, pd.Index(list(good), name="model"))
     for key, sign in (("dic", 1), ("waic", 1), ("loo", -1)):
         each = np.array([fit._pointwise("log_cpo" if key == "loo" else key)[rows[name]] for name, fit in good.items()])
         gaps = each - each[np.argmin(np.nan_to_num(sign * each.sum(axis=1), nan=np.inf))]
         errors = np.sqrt(gaps.shape[1] * gaps.var(axis=1, ddof=min(1, gaps.shape[1] - 1)))
         table[[key, f"{key}_diff", f"{key}_se"]] = np.column_stack([each.sum(axis=1), gaps.sum(axis=1), errors])
-    if len(models) > 1:
+    if len(models) > 1 and np.isfinite(mliks).all():
         _doubt_mlik(models, rows)
     for name, fit in good.items():
         if doubt := doubt_about(fit._scores, "dic"):
@@ -67,9 +67,17 @@ def compare(fits: Mapping[str, Fit | Exception] | Sequence[Fit | Exception]) -> 
         warn("some of these models give the observations probabilities and others densities, which are not alike.")
     if flagged := {name: count for name, fit in good.items() if (count := int(fit.cpo["flagged"].sum()))}:
         warn(
-            f"loo rests on flagged leave-one-out values ({flagged}). Call refit_cpo() on those fits to recompute them."
+            f"loo rests on flagged leave-one-out values ({flagged}). For a fit by gk.inla, refit_cpo() recomputes them."
         )
     return table
+
+
+def _mlik(name: Any, fit: Fit) -> float:
+    try:
+        return fit.mlik
+    except ModelError as error:
+        warn(f"model {name!r}: {error}")
+        return np.nan
 
 
 def _observations(model: Model) -> pd.DataFrame:
@@ -78,7 +86,8 @@ def _observations(model: Model) -> pd.DataFrame:
     for response in model.real_responses:
         trials = response.data.size if response.likelihood.size_argument == "Ntrials" else np.nan
         weights = response.weighted(1.0)
-        parts.append(pd.DataFrame({"y": response.data.y, "Ntrials": trials, "weights": weights}, response.rows))
+        columns = dict(enumerate(np.atleast_2d(response.data.y)))
+        parts.append(pd.DataFrame(columns | {"Ntrials": trials, "weights": weights}, response.rows))
     return pd.concat(parts).groupby(level=0).sum(min_count=1)
 
 
@@ -93,7 +102,7 @@ def _matching_rows(models: Mapping[Any, Model]) -> dict[Any, Array]:
         orders = [np.arange(len(found))] + (
             [own.get_indexer(labels)] if own.is_unique and labels.isin(own).all() else []
         )
-        for order in reversed(orders if len(found) == len(expected) else []):
+        for order in reversed(orders if found.shape == expected.shape else []):
             if not (np.abs(found.to_numpy()[order] - expected.to_numpy()) > 1e-9 * np.abs(expected.to_numpy())).any():
                 rows[name] = found.index.to_numpy()[order]
                 break

@@ -47,6 +47,9 @@ _REFUSED = {
     "control.compute": ("smtp", "control.gcpo"),
     "control.predictor": ("A", "cross", "hyper", "initial", "fixed", "prior", "param", "precision", "cdf", "quantiles"),
 }
+_SHARED = ("E", "Ntrials", "offset", "weights", "scale", "backend", "threads", "executor", "progress", "context")
+_LAPLACE = ("strategy", "int_strategy")
+_SAMPLING = ("draws", "warmup", "thin", "chains", "seed", "sampler", "checkpoint", "checkpoint_every")
 _R_ONLY = (
     "lincomb",
     "quantiles",
@@ -59,7 +62,7 @@ _R_ONLY = (
 )
 
 
-def read_controls(given: Mapping[str, Any]) -> dict[str, Any]:
+def read_controls(given: Mapping[str, Any], ours: tuple[str, ...]) -> dict[str, Any]:
     """The settings among these further arguments, under the names of `gk.inla`'s own (and `link`)."""
     settings: dict[str, Any] = {}
     for argument, value in given.items():
@@ -74,25 +77,19 @@ def read_controls(given: Mapping[str, Any]) -> dict[str, Any]:
         elif name in _R_ONLY:
             raise ModelError(f"R-INLA's argument {argument} is not implemented. Leave it out.")
         else:
-            ours = (
-                "E",
-                "Ntrials",
-                "offset",
-                "weights",
-                "scale",
-                "strategy",
-                "backend",
-                "threads",
-                "progress",
-                "context",
-            )
             raise unknown("argument", argument, [*ours, *(known.replace(".", "_") for known in _ARGUMENTS)])
     return {key: value for key, value in settings.items() if value is not None}
 
 
-def merged(own: dict[str, Any], defaults: Mapping[str, Any], further: Mapping[str, Any]) -> dict[str, Any]:
+def merged(
+    own: dict[str, Any], defaults: Mapping[str, Any], further: Mapping[str, Any], sampled: bool = False
+) -> dict[str, Any]:
     """`own` with the settings from the `further` arguments. None may be given in two ways."""
-    for key, value in read_controls(further).items():
+    ours, others = (_SAMPLING, _LAPLACE) if sampled else (_LAPLACE, _SAMPLING)
+    settings = read_controls({key: value for key, value in further.items() if key not in others}, (*_SHARED, *ours))
+    if strays := [key for key in (*further, *settings) if key in others]:
+        raise ModelError(f"{strays[0]} is an argument of gk.{'inla' if sampled else 'mcmc'} only. Leave it out.")
+    for key, value in settings.items():
         default = defaults.get(key)
         if not (own.get(key) is default or (isinstance(own[key], str) and own[key] in (default, value))):
             raise ModelError(f"{key} is given twice, once in R-INLA's spelling. Keep one.")

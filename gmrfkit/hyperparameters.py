@@ -32,6 +32,12 @@ class Scale:
             return self.low + np.exp(theta)
         return self.low + (self.high - self.low) / (1 + np.exp(self.centre - theta))
 
+    def internal(self, value: Any) -> Any:
+        """The inverse map."""
+        if self.low == -math.inf:
+            return value
+        return self.centre + np.log(value - self.low) - (0 if self.high == math.inf else np.log(self.high - value))
+
 
 IDENTITY, POSITIVE, PROPORTION, CORRELATION = Scale(), Scale(0), Scale(0, 1), Scale(-1, 1)
 _SUITS = {"log": lambda scale: scale.high == math.inf and scale.low > -math.inf, "correlation": CORRELATION.__eq__}

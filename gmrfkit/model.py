@@ -28,6 +28,7 @@ class Term:
     """One addend of the linear predictor: `design` times the field called `field`, times each of `betas`.
 
     A term that is not a copy has its own name as `field`. `betas` are the names of owners of a hyperparameter.
+    `index` holds, for the fit's rows and then for any to predict, each row's place among some labels, and those.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Term:
     labels: pd.Index
     betas: tuple[str, ...] = ()
     description: str = ""
+    index: tuple[tuple[Array, pd.Index], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Response:
     rows: Array
     data: Observations
     weights: Array | None = None
+    columns: tuple[str, ...] = ()  # the names of the rows of `data.y`, if it has several
 
     @cached_property
     def at(self) -> Array | slice:
@@ -55,7 +58,7 @@ class Response:
         return slice(self.rows[0], self.rows[-1] + 1) if whole else self.rows
 
     def subset(self, chosen: Array | slice) -> Response:
-        data = Observations(self.data.y[chosen], self.data.size[chosen], self.data.labels[chosen])
+        data = Observations(self.data.y[..., chosen], self.data.size[chosen], self.data.labels[chosen])
         return replace(
             self, rows=self.rows[chosen], data=data, weights=None if self.weights is None else self.weights[chosen]
         )
@@ -76,6 +79,8 @@ class Model:
         All that has hyperparameters, by name, in the order in which they are reported.
     row_response
         For each row, the number of the response whose link and mean it takes.
+    width
+        How many predictors each row of the data has. A holds the first of every row, then the second, and so on.
     free
         The places in theta of the hyperparameters that are not fixed.
     """
@@ -90,7 +95,8 @@ class Model:
         row_response: Array,
     ) -> None:
         self.owners, self.terms, self.responses = owners, terms, responses
-        self.row_labels, self.row_response, self.rows = row_labels, row_response, len(offset)
+        self.row_labels, self.row_response, self.rows = row_labels, row_response, len(row_labels)
+        self.width = len(offset) // self.rows
         fields = sorted({term.field for term in terms}, key=lambda name: (name == FIXED, name))
         self.components = {name: owner for name in fields if isinstance(owner := owners[name], Component)}
         self.nodes = _slices({name: component.size for name, component in self.components.items()})
@@ -109,13 +115,13 @@ class Model:
         self._initial = np.array([hyper.initial for hyper in self.hypers], dtype=float)
 
         readouts = self._lay_out_readouts()
-        self.height = self.rows + sum(readout.shape[0] for readout in readouts.values())
-        self.offset = np.concatenate([offset, np.zeros(self.height - self.rows)])
+        self.height = len(offset) + sum(readout.shape[0] for readout in readouts.values())
+        self.offset = np.concatenate([offset, np.zeros(self.height - len(offset))])
         self._lay_out_design(readouts)
 
     def _lay_out_readouts(self) -> dict[str, Sparse]:
         """The rows that A needs for the components' readouts: those that do more than pick a node."""
-        rows, needed = self.rows, {}
+        rows, needed = self.width * self.rows, {}
         self._reported: dict[str, Array] = {}
         self._readout_row: dict[str, int] = {}
         for name, component in self.components.items():
@@ -173,6 +179,22 @@ class Model:
             axis=0,
         )
 
+    def predictors(self, thetas: Array, fields: Array, rows: Array) -> Array:
+        """Some rows of A x + offset, for each row of `thetas` and `fields`."""
+        total = np.tile(self.offset[rows], (len(fields), 1))
+        for betas, part in zip(self._products, self._parts, strict=True):
+            own = part[rows]
+            used = np.unique(own.indices)
+            total += self.beta(betas, thetas)[:, None] * (own[:, used] @ fields[:, used].T).T
+        return total
+
+    def factors(self, term: Term, thetas: Array) -> Array | None:
+        """What multiplies the field's reported values to make the term's, for each row of `thetas`."""
+        own = self.components[term.field].report_factors(thetas[:, self.slots[term.field]])
+        if not term.betas:
+            return own
+        return self.beta(term.betas, thetas)[:, None] * (1.0 if own is None else own)
+
     def design_derivative(self, theta: Array, slot: int) -> Array:
         return self.design_values(_nudged(theta, slot)).imag / _COMPLEX_STEP
 
@@ -208,8 +230,19 @@ class Model:
 
     @cached_property
     def observed(self) -> Array:
-        """The rows that some likelihood observes."""
-        return np.flatnonzero(np.bincount(np.concatenate([response.rows for response in self.responses])))
+        """The rows of A that some likelihood observes."""
+        return self.widened(np.flatnonzero(np.bincount(np.concatenate([response.rows for response in self.responses]))))
+
+    def widened(self, rows: Array) -> Array:
+        """The rows of A that hold all the predictors of these rows of the data."""
+        return (self.rows * np.arange(self.width)[:, None] + rows).ravel()
+
+    def replaced(self, **changes: Any) -> Model:
+        """A model like this one, laid out anew, but for some of the constructor's arguments."""
+        names = "owners", "terms", "responses", "row_labels", "row_response"
+        kept: dict[str, Any] = {name: getattr(self, name) for name in names}
+        kept["offset"] = self.offset[: self.width * self.rows]
+        return Model(**(kept | changes))
 
     @property
     def real_responses(self) -> list[Response]:
@@ -228,7 +261,7 @@ class Model:
     @property
     def predictor(self) -> slice:
         """Where the linear predictor stands among them."""
-        return slice(self.size, self.size + self.rows)
+        return slice(self.size, self.size + self.width * self.rows)
 
     def describe(self, direction: Array) -> list[str]:
         """The terms and coefficients that take part in a direction of the field."""

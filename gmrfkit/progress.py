@@ -24,14 +24,14 @@ class Progress:
         self._stage, self._done, self._total = name, -1, total
         self.step()
 
-    def step(self) -> None:
+    def step(self, count: int = 1) -> None:
         with self._lock:
-            self._done += 1
+            self._done += count
             elapsed = time.monotonic() - self._started
             if elapsed >= self._due:
                 self._due = elapsed + self._interval
-                count = f" {self._done} of {self._total}" if self._total else f", step {self._done}" * (self._done > 0)
-                line = f"gmrfkit: {self._stage}{count} ({elapsed:.0f} s)"
+                done = f" {self._done} of {self._total}" if self._total else f", step {self._done}" * (self._done > 0)
+                line = f"gmrfkit: {self._stage}{done} ({elapsed:.0f} s)"
                 self._write(f"\r{line:<{self._width}}" if self._live else f"{line}\n")
                 self._width = len(line)
 

@@ -49,10 +49,16 @@ class System:
     def design(self, theta: Array) -> Operator:
         return self._design.with_values(self.model.design_values(theta)) if self.model.design_varies else self._design
 
-    def factor(self, coefficients: Array, design: Operator, curvature: Array) -> ConstrainedFactor:
+    def values(self, coefficients: Array, design: Operator, curvature: Array) -> Array:
+        """Those of Q + A'DA on `pattern`."""
         values = self.scatter.transposed_times(coefficients)
         self.gram.add_to(values, design.values, curvature)
-        return ConstrainedFactor(self._factorise, self.pattern, values, self.subspace)
+        return values
+
+    def factor(self, coefficients: Array, design: Operator, curvature: Array) -> ConstrainedFactor:
+        return ConstrainedFactor(
+            self._factorise, self.pattern, self.values(coefficients, design, curvature), self.subspace
+        )
 
 
 class Setting:

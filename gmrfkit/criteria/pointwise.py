@@ -16,7 +16,7 @@ from gmrfkit.model import Model, Response
 from gmrfkit.quadrature import gauss_hermite
 from gmrfkit.workers import spread
 
-_COLUMNS = ["dic", "dic_p_eff", "waic", "waic_p_eff", "log_cpo", "pit", "flagged"]
+SCORES = ["dic", "dic_p_eff", "waic", "waic_p_eff", "log_cpo", "pit", "flagged"]
 _CHUNK = 100_000  # numbers at a time
 _PIT_POINTS = 5
 
@@ -58,7 +58,7 @@ def pointwise(model: Model, fitted: Approximation, threads: int) -> pd.DataFrame
 
         begins = range(0, len(response.rows), width)
         parts[response.name] = pd.DataFrame(
-            np.vstack(spread(chunk, begins, threads if len(begins) > 8 else 1)), response.rows, _COLUMNS
+            np.vstack(spread(chunk, begins, threads if len(begins) > 8 else 1)), response.rows, SCORES
         )
     return pd.concat(parts)
 

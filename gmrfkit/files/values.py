@@ -16,6 +16,8 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
 from gmrfkit.graphs import Graph
 from gmrfkit.hyperparameters import Scale
+from gmrfkit.likelihoods import LIKELIHOODS
+from gmrfkit.likelihoods.likelihood import Likelihood
 
 _THETAS = np.linspace(-40, 40, 4001)
 
@@ -71,6 +73,8 @@ class Writer:
             return ["prior", value.name, value.log_densities]
         if isinstance(value, Scale):
             return ["scale", value.low, value.high, value.centre]
+        if isinstance(value, Likelihood) and value.arguments is not None and LIKELIHOODS.get(value.name) is type(value):
+            return ["family", value.name, value.arguments]
         if isinstance(value, np.ufunc) and vars(np).get(name := value.__name__) is value:
             return ["ufunc", name]
         if isinstance(value, os.PathLike):
@@ -148,6 +152,7 @@ _READERS: dict[str, Callable[..., Any]] = {
     "graph": _graph,
     "prior": TabulatedPrior,
     "scale": Scale,
+    "family": lambda name, arguments: LIKELIHOODS[name](**arguments),
     "ufunc": _ufunc,
     "path": str,
     "frame": lambda names, index, columns: pd.DataFrame(dict(enumerate(columns)), index).set_axis(names, axis=1),

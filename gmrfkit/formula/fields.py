@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from gmrfkit.blocks import Plugin
 from gmrfkit.errors import ModelError, about
 from gmrfkit.formula import components
 from gmrfkit.formula.syntax import text
@@ -86,6 +87,8 @@ class Field:
             if "space" in index:
                 component = self._in_space(component, index["space"])
             component.configure(term.options)
+            if isinstance(component, Plugin):
+                self._refuse_wrappers()
             component = components.restricted(component, term.options, "" if wanted else f"f({term.name})")
             if "group" in index:
                 if getattr(component, "is_off_centre", False):
@@ -102,6 +105,13 @@ class Field:
             if diagonal and wanted and component.size != self.component(fitted, {}).size:
                 raise ModelError("with diagonal=, new nodes would change the fit. Fit with rows for them instead.")
             return WithDiagonal(component, diagonal) if diagonal else component
+
+    def _refuse_wrappers(self) -> None:
+        """They work on a precision matrix, which a component that is not Gaussian does not have."""
+        term = self.terms[0]
+        asked = [key for key in ("constr", "extraconstr", "diagonal", "rankdef") if term.options.get(key)]
+        if asked := asked + term.roles[1:] + ["copy"] * (len(self.terms) > 1):
+            raise ModelError(f"{asked[0]}= is not implemented for this model, which is not Gaussian. Leave it out.")
 
     def _in_space(self, dynamics: Component, index: Index) -> Component:
         if not isinstance(dynamics, DynamicLinear):

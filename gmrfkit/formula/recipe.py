@@ -11,10 +11,12 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
+from gmrfkit.blocks import Plugin
 from gmrfkit.errors import ModelError, about, rows_named, some, warn
 from gmrfkit.formula import responses
 from gmrfkit.formula.copies import link_copies
 from gmrfkit.formula.fixed import Columns, FixedEffects, coefficient_priors
+from gmrfkit.formula.plugins import prepared, widened_model
 from gmrfkit.formula.scope import Record, Scope
 from gmrfkit.formula.syntax import Call, Name, Node, Operation, addends, names_in, parse, text
 from gmrfkit.formula.table import Table, as_numeric
@@ -30,7 +32,8 @@ class Specification:
     """The arguments that define a model, whichever engine fits it.
 
     `by_row` holds those of `E`, `Ntrials`, `scale`, `weights` and `offset` that were given, and `link` is
-    `control.predictor`'s: the likelihood, counted from 1, of each row that has no response.
+    `control.predictor`'s: the likelihood, counted from 1, of each row that has no response. Defaults that
+    follow the data's scale look at the first `scaled_on` rows, or at all.
     """
 
     formula: str
@@ -39,6 +42,7 @@ class Specification:
     control_family: Any = None
     control_fixed: Any = None
     link: Any = None
+    scaled_on: int | None = None
 
 
 @dataclass(frozen=True)
@@ -129,6 +133,10 @@ class Recipe:
                 raise ModelError(f"{text(node)} must have one argument.")
             else:
                 self._offsets.append(node.arguments[0])
+        for term in terms:
+            for likelihood in self.likelihoods.values():
+                if isinstance(likelihood, Plugin):
+                    term.options = {**likelihood.term_defaults.get(term.model.lower(), {}), **term.options}
         self._fixed = FixedEffects(rest)
         self._linear = [term for term in terms if term.is_linear]
         self._latent = [term for term in terms if not term.is_linear]
@@ -176,6 +184,10 @@ class Recipe:
         if twice := {name for name in names if names.count(name) > 1}:
             raise ModelError(f"{some(twice)} is in the formula twice as a linear effect. Keep one.")
         means, precisions = coefficient_priors(names, self.specification.control_fixed)
+        for likelihood in self.likelihoods.values():
+            if isinstance(likelihood, Plugin) and "Intercept" in names:
+                at = names.index("Intercept")
+                precisions[at] = precisions[at] or likelihood.intercept_precision
         for term in self._linear:
             with about(f"f({term.name})"):
                 options = as_options(term.options, "a linear term", ("model", "mean.linear", "prec.linear"))
@@ -202,9 +214,11 @@ class Recipe:
             with about(f"f({term.name})"):
                 design = _stacked([reading.terms[term.name].design(component) for reading in readings])
             labels = component.labels(term.index_name)
-            terms.append(
-                Term(term.name, field_of[term.name], design, labels, self._products[term.name], term.description)
+            index = tuple(
+                (own.codes, own.distinct) for own in (one.terms[term.name].indices["index"] for one in readings)
             )
+            products = self._products[term.name]
+            terms.append(Term(term.name, field_of[term.name], design, labels, products, term.description, index))
         if self._coefficients.size:
             owners[FIXED] = self._coefficients
             design = _stacked([reading.fixed.design for reading in readings])
@@ -213,7 +227,10 @@ class Recipe:
             raise ModelError("the formula has no terms. Keep the intercept, or add one.")
         offset = np.concatenate([reading.offset for reading in readings])
         labels = self.reading.labels if len(readings) == 1 else pd.RangeIndex(len(offset))
-        return Model(owners, terms, self.responses, offset, labels, row_response)
+        if not any(isinstance(owner, Plugin) for owner in owners.values()):
+            return Model(owners, terms, self.responses, offset, labels, row_response)
+        model = widened_model(owners, terms, self.responses, offset, labels, row_response)
+        return prepared(model, self.specification.scaled_on or len(self.reading.labels))
 
     def _row_response(self, readings: Sequence[Reading], link: Any) -> Array:
         """The likelihood of each row. `link` chooses it for the unobserved rows of the last reading."""

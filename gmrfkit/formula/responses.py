@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,11 @@ def likelihoods(family: Any, control: Any) -> dict[str, Likelihood]:
     found: dict[str, Likelihood] = {}
     seen: Counter[str] = Counter()
     for number, (one, settings) in enumerate(zip(families, controls, strict=True), 1):
-        name = type(one).__name__.lower() if isinstance(one, Likelihood) else as_choice(one, "family", LIKELIHOODS)
+        one = one() if isinstance(one, type) and issubclass(one, Likelihood) else one
+        if isinstance(one, Likelihood):
+            name = one.name or type(one).__name__.lower()
+        else:
+            name = as_choice(one, "family", LIKELIHOODS)
         name = "gaussian" if name == "normal" else name
         seen[name] += 1
         label = name if seen[name] == 1 else f"{name}[{number}]"
@@ -95,6 +100,10 @@ def row_argument(value: Any, what: str, scope: Scope, labels: pd.Index) -> Array
 def responses(
     families: Mapping[str, Likelihood], columns: Mapping[str, Array], arguments: Mapping[str, Array], labels: pd.Index
 ) -> list[Response]:
+    names: tuple[str, ...] = ()
+    if len(columns) > 1 and len(families) == 1 and next(iter(families.values())).is_multivariate:
+        names = tuple(name.strip() for name in columns)
+        columns = {", ".join(names): np.array(list(columns.values()))}
     if len(columns) != len(families):
         binomial = " For successes and failures, write y ~ ... with Ntrials=." if list(families) == ["binomial"] else ""
         raise ModelError(
@@ -107,29 +116,30 @@ def responses(
     found = []
     for (name, likelihood), (column, y) in zip(families.items(), columns.items(), strict=True):
         with about(f"the {name} response {column.strip()}"):
-            found.append(_response(name, likelihood, y, arguments, labels))
+            found.append(replace(_response(name, likelihood, y, arguments, labels), columns=names))
     return found
 
 
 def _response(
     name: str, likelihood: Likelihood, y: Array, arguments: Mapping[str, Array], labels: pd.Index
 ) -> Response:
-    rows = ~np.isnan(y)
+    seen = ~np.isnan(np.atleast_2d(y)).all(axis=0)
+    rows = seen.copy()
     for argument in (likelihood.size_argument or "", "weights"):
         if argument in arguments and (lost := rows & np.isnan(arguments[argument])).any():
             raise ModelError(
                 f"{argument} is missing in {rows_named(labels, lost)}. Fill it in, or set the response to NaN."
             )
-    size, weights = arguments.get(likelihood.size_argument or "", np.ones(len(y))), arguments.get("weights")
-    data = Observations(y[rows], size[rows], labels[rows])
+    size, weights = arguments.get(likelihood.size_argument or "", np.ones(len(rows))), arguments.get("weights")
+    data = Observations(y[..., rows], size[rows], labels[rows])
     likelihood.check(data)
     rows &= size > 0  # no exposure or no trials: the row tells nothing
     if weights is not None:
-        data.require(weights[~np.isnan(y)] >= 0, "a weight is negative", "Correct it.", weights[~np.isnan(y)])
+        data.require(weights[seen] >= 0, "a weight is negative", "Correct it.", weights[seen])
         rows &= weights > 0
     if not rows.any():
         raise ModelError("no row has an observation. Check the column, and E, Ntrials and weights.")
-    data = Observations(y[rows], size[rows], labels[rows])
+    data = Observations(y[..., rows], size[rows], labels[rows])
     return Response(name, likelihood, np.flatnonzero(rows), data, None if weights is None else weights[rows])
 
 

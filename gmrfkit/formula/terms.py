@@ -79,7 +79,7 @@ class LatentTerm:
         if "time" in self.nodes:
             self.name += ":" + text(self.nodes["time"])
         if self.name in taken:
-            self.name += ":" + (text(self.nodes["weights"]) if "weights" in self.nodes else self._model)
+            self.name += ":" + (text(self.nodes["weights"]) if "weights" in self.nodes else self.model)
         if self.name in taken:
             raise ModelError(
                 f"f({self.index_name}) stands twice with the same weights and model. Drop one, or copy the column."
@@ -96,17 +96,17 @@ class LatentTerm:
                 'f() takes an index and weights without a name or quotes; name the rest, as in model="iid".'
             )
         if len(arguments) < indices:
-            raise ModelError(f'this model takes two indices, as in f(area, year, model="{self._model}", ...).')
+            raise ModelError(f'this model takes two indices, as in f(area, year, model="{self.model}", ...).')
         self.nodes |= dict(zip(roles, arguments, strict=False))
 
     @property
-    def _model(self) -> str:
+    def model(self) -> str:
         model = self.options.get("model", "iid")
         return str(getattr(model, "__name__", model))
 
     @property
     def is_linear(self) -> bool:
-        return self._model.lower() == "linear"
+        return self.model.lower() == "linear"
 
     @property
     def roles(self) -> list[str]:
@@ -118,7 +118,7 @@ class LatentTerm:
 
     @property
     def description(self) -> str:
-        words = [f"copy of {self.options['copy']}" if "copy" in self.options else self._model]
+        words = [f"copy of {self.options['copy']}" if "copy" in self.options else self.model]
         words += [f"{key} {self.options[key]}" for key in ("order", "type") if key in self.options]
         words += [word for key, word in (("cyclic", "cyclic"), ("scale.model", "scaled")) if self.options.get(key)]
         return ", ".join(words + [f"{key} {text(self.nodes[key])}" for key in ROW_OPTIONS if key in self.nodes])

@@ -63,12 +63,8 @@ def fit(system: System, strategy: str, int_strategy: str, progress: Progress) ->
             f"a grid in {len(model.free)} hyperparameters is too large (the limit is {_MOST_ON_A_GRID}). Use "
             'int_strategy="ccd".'
         )
-    progress.stage("searching for the hyperparameters' mode")
     scaled = data_scale_start(model)
-    peaks = [Peak(_first_point(system, scaled), np.empty((0, 0)), True)]
-    if len(model.free):
-        tolerance = 1e-7 if int_strategy == "eb" else 2e-3
-        peaks = all_peaks(explorer, measure_peak(explorer, *climb(explorer, peaks[0].point), tolerance), scaled)
+    peaks = find_peaks(explorer, scaled, 1e-7 if int_strategy == "eb" else 2e-3)
     node, centre = _centre(system, peaks[0])
     integration = _integrate(explorer, node, peaks, int_strategy)
     found = list(doubts.about_hyperparameters(model, peaks, integration, int_strategy in ("grid", "ccd"), scaled))
@@ -107,6 +103,15 @@ def fit(system: System, strategy: str, int_strategy: str, progress: Progress) ->
         },
         doubts=tuple(found),
     )
+
+
+def find_peaks(explorer: Explorer, scaled: Array, tolerance: float = 2e-3) -> list[Peak]:
+    """The modes of the hyperparameters, from the start at the data's scale."""
+    explorer.progress.stage("searching for the hyperparameters' mode")
+    first = _first_point(explorer.system, scaled)
+    if not len(scaled):
+        return [Peak(first, np.empty((0, 0)), True)]
+    return all_peaks(explorer, measure_peak(explorer, *climb(explorer, first), tolerance), scaled)
 
 
 def _centre(system: System, peak: Peak) -> tuple[Node, Conditional | None]:

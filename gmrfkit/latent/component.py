@@ -86,6 +86,11 @@ class Component(Parametrised):
         """The number of directions that keep the constraints and in which the prior is not flat."""
         return self.size - self.null_space.shape[1] - len(self.constraints or ())
 
+    @cached_property
+    def node_states(self) -> Array:
+        """For each node, the state that it belongs to. A Gibbs sampler draws one state's whole path at a time."""
+        return np.zeros(self.size, int)
+
     def coefficients(self, theta: Array) -> Array:
         """The coefficients of the pieces of Q."""
         return np.exp(theta)
@@ -132,6 +137,10 @@ class Wrapper(Component):
         self.hypers, self.nodes, self.precision = inner.hypers, inner.nodes, inner.precision
         self.constraints, self.readout, self.parts = inner.constraints, inner.readout, inner.parts
         self.null_space, self.rank, self.log_flat_volume = inner.null_space, inner.rank, inner.log_flat_volume
+
+    @cached_property
+    def node_states(self) -> Array:
+        return np.resize(self.inner.node_states, self.size)
 
     def coefficients(self, theta: Array) -> Array:
         return self.inner.coefficients(theta)

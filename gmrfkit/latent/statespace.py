@@ -64,6 +64,7 @@ class DynamicLinear(Component):
         basis = path_basis(evolution, noisy, steps)
         noise = innovations(evolution, steps)[np.tile(noisy, steps - 1)] @ basis
         first = basis[:size]
+        self.node_states = np.arange(basis.shape[1]) % (size if noisy.all() else 1)
         self.innovation_rows = np.concatenate([np.tile(owner[noisy], steps - 1), np.full(len(start), -1)])
         weights = np.concatenate([np.tile(1 / np.where(unknown, 1, variances)[noisy], steps - 1), np.ones(len(start))])
         operator = _pruned(sp.vstack([noise, sp.csr_array(start) @ first]))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -53,13 +53,17 @@ class Likelihood(Parametrised):
         Whether the inverse link of eta is the mean per unit of `size`. If not, the mean must be positive.
     """
 
-    links: ClassVar[Sequence[str]]
+    links: ClassVar[Sequence[str]] = ("identity",)
+    name: ClassVar[str] = ""  # for its hyperparameters, if an instance is given as the family; by default the class's
+    is_multivariate: ClassVar[bool] = False  # whether it takes all the columns of the response, as rows of y
     size_argument: ClassVar[str | None] = None
     is_quadratic: ClassVar[bool] = False
     is_discrete: ClassVar[bool] = False
     support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     link_gives_mean: ClassVar[bool] = True
     mean_depends_on_size: ClassVar[bool] = False  # even per unit of it
+
+    arguments: Mapping[str, Any] | None = None  # of the constructor, if a saved fit is to make an instance again
 
     def __init__(self, link: str = "default") -> None:
         self.set_link(link)

@@ -60,6 +60,9 @@ class ProbabilityLink(Link):
         """successes log(p) + failures log(1 - p), accurate far into both tails."""
         raise NotImplementedError
 
+    def log_odds(self, eta: Array) -> Array:
+        return self.bernoulli(eta, np.ones(1), -np.ones(1))[0]
+
     def shares(self, eta: Array) -> tuple[Array, Array]:
         """p and 1 - p, neither of them 0."""
         p, q = (np.exp(self.bernoulli(eta, *sides)[0].clip(min=-200)) for sides in np.eye(2))
@@ -86,6 +89,9 @@ class Logit(ProbabilityLink):
     def forward(self, mean: Array) -> Array:
         return special.logit(mean)
 
+    def log_odds(self, eta: Array) -> Array:
+        return eta
+
     def bend(self, eta: Array) -> tuple[Array, Array]:
         p = self.inverse(eta)
         return 1 - 2 * p, -2 * p * (1 - p)
@@ -107,6 +113,10 @@ class Probit(ProbabilityLink):
 
     def forward(self, mean: Array) -> Array:
         return special.ndtri(mean)
+
+    def log_odds(self, eta: Array) -> Array:
+        lesser = special.log_ndtr(-np.abs(eta))
+        return np.copysign(np.log1p(-np.exp(lesser)) - lesser, eta)
 
     def bend(self, eta: Array) -> tuple[Array, float]:
         return -eta, -1.0

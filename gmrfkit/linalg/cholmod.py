@@ -98,6 +98,9 @@ class CholmodFactor:
     def half_solve(self, noise: Array) -> Array:
         return self._extracted.half_solve(noise)
 
+    def half_solve_transposed(self, sides: Array) -> Array:
+        return self._extracted.half_solve_transposed(sides)
+
     def selected_inverse(self, last_use: bool = False) -> Array:
         return self._extracted.selected_inverse(last_use)
 

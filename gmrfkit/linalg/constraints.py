@@ -82,27 +82,31 @@ class ConstrainedFactor:
 
     def draw(self, noise: Array) -> Array:
         """Columns of independent standard normals, made into draws with mean 0 and this covariance."""
-        moves, count = self._factor.half_solve(noise), self._subspace.count
-        if not self._bordered:
-            return moves
-        # Kriging leaves the pinned nodes independent of what it removes. Their spread is widened to undo the pins.
-        border, inverse = self._subspace.border, self._middle_inverse
-        middle, excess = border @ self._solved, border @ moves
-        ratio = np.linalg.solve(middle[:count, :count], np.hstack([middle[:count, count:], excess[:count]]))
-        to_pins, correction = np.split(ratio, [len(middle) - count], axis=1)
-        reach = self._solved[:, count:] - self._solved[:, :count] @ to_pins
-        pinned = middle[count:, count:] - middle[count:, :count] @ to_pins
-        held = excess[count:] - middle[count:, :count] @ correction
+        moves = self._factor.half_solve(noise)
+        return moves - self._solved @ (self._mixing @ (self._subspace.border @ moves)) if self._bordered else moves
+
+    def draw_transposed(self, sides: Array) -> Array:
+        """The transpose of the map that `draw` is, on one vector: it takes a gradient in x to one in the noise."""
+        if self._bordered:
+            sides = sides - self._subspace.border.transposed_times((sides @ self._solved) @ self._mixing)
+        return self._factor.half_solve_transposed(sides)
+
+    @cached_property
+    def _mixing(self) -> Array:
+        """Kriging leaves the pinned nodes independent of what it removes. Their spread is widened to undo the pins."""
+        count, middle = self._subspace.count, self._subspace.border @ self._solved
+        mixing = np.zeros_like(middle)
+        mixing[:count, :count] = _invert_positive(middle[:count, :count])[0]
+        if count == len(middle):
+            return mixing
+        held = np.hstack([-middle[count:, :count] @ mixing[:count, :count], np.eye(len(middle) - count)])
+        pinned = held @ middle[:, count:]
         values, vectors = np.linalg.eigh((pinned + pinned.T) / 2)
         live = values > 1e-12 * middle.diagonal()[count:].max(initial=0)  # a constraint may fix a pinned node
         roots, vectors = np.sqrt(values[live]), vectors[:, live]
-        extra, turn = np.linalg.eigh(-(vectors * roots).T @ inverse[count:, count:] @ (vectors * roots))
-        whiten = (vectors / roots) @ turn
-        return (
-            moves
-            - self._solved[:, :count] @ correction
-            + reach @ (whiten * (np.sqrt(1 + extra) - 1)) @ (whiten.T @ held)
-        )
+        extra, turn = np.linalg.eigh(-(vectors * roots).T @ self._middle_inverse[count:, count:] @ (vectors * roots))
+        whiten = held.T @ ((vectors / roots) @ turn)
+        return mixing - (whiten * (np.sqrt(1 + extra) - 1)) @ whiten.T
 
     def selected_inverse(self, last_use: bool = False) -> Array:
         """The covariance on the precision's pattern."""

@@ -30,6 +30,9 @@ class Factor(Protocol):
     def half_solve(self, noise: Array) -> Array:
         """Turn independent standard normal `noise` into draws with covariance inv(Q)."""
 
+    def half_solve_transposed(self, sides: Array) -> Array:
+        """The transpose of the map that `half_solve` is."""
+
     def selected_inverse(self, last_use: bool = False) -> Array:
         """The values of inv(Q) on Q's pattern. With `last_use`, the factor's memory may be taken for it."""
 
@@ -63,10 +66,13 @@ class SupernodalFactor:
         return 2 * float(np.log(self.pivots).sum())
 
     def solve(self, sides: Array) -> Array:
-        return self._sweep(sides.take(self._symbolic.order, axis=0), triangular.forward, triangular.backward)
+        return self._sweep(self.half_solve_transposed(sides), triangular.backward).take(self._symbolic.place, axis=0)
 
     def half_solve(self, noise: Array) -> Array:
-        return self._sweep(noise.copy(), triangular.backward)
+        return self._sweep(noise.copy(), triangular.backward).take(self._symbolic.place, axis=0)
+
+    def half_solve_transposed(self, sides: Array) -> Array:
+        return self._sweep(sides.take(self._symbolic.order, axis=0), triangular.forward)
 
     def selected_inverse(self, last_use: bool = False) -> Array:
         symbolic, panels = self._symbolic, self._panels if last_use else self._panels.copy()
@@ -81,11 +87,9 @@ class SupernodalFactor:
         spread(invert, self._schedule.branches, len(self._schedule.branches))
         return panels[symbolic.scatter]
 
-    def _sweep(self, sides: Array, *sweeps: Callable[..., None]) -> Array:
+    def _sweep(self, sides: Array, sweep: Callable[..., None]) -> Array:
         symbolic = self._symbolic
         sides = np.ascontiguousarray(sides, dtype=float)
         count = 1 if sides.ndim == 1 else sides.shape[1]
-        scratch = np.empty(symbolic.tallest * count)
-        for sweep in sweeps:
-            sweep(symbolic.supernodes, self._panels, sides.reshape(-1), count, scratch)
-        return sides.take(symbolic.place, axis=0)
+        sweep(symbolic.supernodes, self._panels, sides.reshape(-1), count, np.empty(symbolic.tallest * count))
+        return sides

@@ -13,7 +13,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, about, unknown
 from gmrfkit.laplace.corrections import combinations, moments
 from gmrfkit.laplace.extension import revisit
-from gmrfkit.model import FIXED
+from gmrfkit.model import FIXED, Model
 from gmrfkit.options import as_number, as_numbers
 from gmrfkit.posterior.lookup import row_of
 from gmrfkit.posterior.mixture import Mixtures
@@ -21,7 +21,19 @@ from gmrfkit.posterior.posterior import Posterior
 
 
 def combine(posterior: Posterior, wanted: Mapping[Any, Mapping[str, Any]]) -> Mixtures:
-    model, fitted = posterior.model, posterior.approximation
+    model, fitted, found = posterior.model, posterior.approximation, []
+    rows, quantities, weights = read_combinations(model, fitted.thetas, wanted)
+    for point, values in enumerate(weights):
+        mix = sp.csr_array((values, (rows, quantities)), shape=(len(wanted), model.size + model.height))
+        setting, factor = revisit(posterior.system, fitted, point)
+        third = setting.likelihood(fitted.means[point, model.size :])[1][2] * fitted.skews.any()
+        variances, skews = moments(setting, factor, third, mix @ combinations(setting, slice(None)))
+        found.append([mix @ fitted.means[point], np.sqrt(variances.clip(min=0)), skews])
+    return Mixtures(fitted.weights, *np.stack(found, axis=1))
+
+
+def read_combinations(model: Model, thetas: Array, wanted: Any) -> tuple[Array, Array, Array]:
+    """For each entry, its combination, its quantity, and its weight at each row of `thetas`."""
     if (
         not isinstance(wanted, Mapping)
         or not wanted
@@ -34,34 +46,28 @@ def combine(posterior: Posterior, wanted: Mapping[Any, Mapping[str, Any]]) -> Mi
     for number, (name, parts) in enumerate(wanted.items()):
         for key, given in parts.items():
             with about(f"the combination {name!r}"):
-                own, values = _entries(posterior, key, given)
+                own, values = _entries(model, thetas, key, given)
             rows.append(np.full(len(own), number))
             quantities.append(own)
-            weights.append(np.broadcast_to(values, (len(fitted.weights), len(own))))
-    places, found = (np.concatenate(rows), np.concatenate(quantities)), []
-    for point, values in enumerate(np.hstack(weights)):
-        mix = sp.csr_array((values, places), shape=(len(wanted), model.size + model.height))
-        setting, factor = revisit(posterior.system, fitted, point)
-        third = setting.likelihood(fitted.means[point, model.size :])[1][2] * fitted.skews.any()
-        variances, skews = moments(setting, factor, third, mix @ combinations(setting, slice(None)))
-        found.append([mix @ fitted.means[point], np.sqrt(variances.clip(min=0)), skews])
-    return Mixtures(fitted.weights, *np.stack(found, axis=1))
+            weights.append(np.broadcast_to(values, (len(thetas), len(own))))
+    return np.concatenate(rows), np.concatenate(quantities), np.hstack(weights)
 
 
-def _entries(posterior: Posterior, key: str, given: Any) -> tuple[Array, Array]:
+def _entries(model: Model, thetas: Array, key: str, given: Any) -> tuple[Array, Array]:
     """The quantities that one part of a combination names, and their weights."""
-    model, fixed = posterior.model, posterior.terms.get(FIXED)
+    terms = {term.name: term for term in model.terms}
+    fixed = terms.get(FIXED)
     every = np.arange(model.size + model.height)
-    if fixed is not None and key in fixed.labels and key not in posterior.terms:
+    if fixed is not None and key in fixed.labels and key not in terms:
         return every[model.nodes[FIXED]][[fixed.labels.get_loc(key)]], np.array(
             [as_number(given, f"the weight of {key}")]
         )
-    term = posterior.terms.get(FIXED if key == "fixed" else key)
+    term = terms.get(FIXED if key == "fixed" else key)
     if term is None and key != "linear_predictor":
         raise unknown(
             "coefficient or term",
             key,
-            [*(() if fixed is None else fixed.labels), *set(posterior.terms) - {FIXED}, "linear_predictor"],
+            [*(() if fixed is None else fixed.labels), *set(terms) - {FIXED}, "linear_predictor"],
         )
     labels, own = (
         (model.row_labels, every[model.predictor]) if term is None else (term.labels, every[model.reported(term.field)])
@@ -74,7 +80,7 @@ def _entries(posterior: Posterior, key: str, given: Any) -> tuple[Array, Array]:
         places, values = np.arange(len(labels)), as_numbers(given, key)
     if len(values) != len(places) or not np.isfinite(values).all():
         raise ModelError(f"{key} needs a dict of weights by label, or {len(labels)} finite weights, one for each row.")
-    factors = None if term is None else posterior.factors(term)
+    factors = None if term is None else model.factors(term, thetas)
     if factors is not None:
         values = values * np.broadcast_to(factors, (len(factors), len(labels)))[:, places]
     return own[places], values

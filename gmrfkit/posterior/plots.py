@@ -17,33 +17,36 @@ from gmrfkit.latent.fixed import Coefficients
 from gmrfkit.latent.nodes import Line
 from gmrfkit.model import FIXED
 
+Panels = dict[str, Callable[[Any], None]]
 _MOST_LINES, _MOST_NAMED, _MOST_COEFFICIENTS = 8, 30, 6
 
 
-def plot(fit: Any, what: str | None, part: str | None, ax: Any) -> Any:
+def plot(fit: Any, what: str | None, part: str | None, ax: Any, more: Panels) -> Any:
+    """`more` are further panels. What comes before the colon in their names stands for all such."""
     try:
         import matplotlib.pyplot as plt
     except ImportError:
         raise ModelError('plots need Matplotlib. Install the extra "plot" of gmrfkit.') from None
-    panels: dict[str, Callable[[Any], None]] = {
-        name: partial(_density, fit, name) for name in (*fit.fixed.index, *fit.hyper.index)
-    }
+    panels: Panels = {name: partial(_density, fit, name) for name in (*fit.fixed.index, *fit.hyper.index)}
     panels |= {name: partial(_effect, fit, name, part) for name in fit.random}
     checks = {"pit": partial(_pit, fit), "residuals": partial(_residuals, fit)}
+    checks = {} if fit._model.responses[0].columns else checks
     many = len(fit.fixed) > _MOST_COEFFICIENTS
     overview = (
         ["fixed"] * many
         + [name for name in panels if not (many and name in fit.fixed.index and name not in fit.random)]
+        + [name for name in more if name.partition(":")[0] in ("classes", "curve")]
         + list(checks)
     )
     panels = checks | {"fixed": lambda ax: _intervals(ax, fit.fixed, "fixed effects")} | panels
-    if what is not None and what not in panels:
+    panels |= more
+    names = overview if what is None else [what] if what in panels else [n for n in more if n.startswith(f"{what}:")]
+    if not names:
         raise unknown("plot", what, panels)
-    names = overview if what is None else [what]
     if ax is None:
         across = min(len(names), 3)
         down = math.ceil(len(names) / across)
-        size = (4 * across, 2.8 * down) if what is None else (7, 4)
+        size = (4 * across, 2.8 * down) if what not in panels else (7, 4)
         grid = plt.subplots(down, across, figsize=size, squeeze=False, layout="constrained")[1].ravel()
         for spare in grid[len(names) :]:
             spare.remove()
@@ -55,12 +58,12 @@ def plot(fit: Any, what: str | None, part: str | None, ax: Any) -> Any:
         )
     for name, one in zip(names, axes, strict=False):
         panels[name](one)
-    return axes if what is None else axes[0]
+    return axes[0] if what in panels else axes
 
 
 def _density(fit: Any, name: str, ax: Any) -> None:
     """A precision that spans decades is shown as the density of its logarithm."""
-    model, marginal = fit._posterior.model, fit.marginal(name)
+    model, marginal = fit._model, fit.marginal(name)
     low, high = marginal.ppf([0.001, 0.999])
     hyper = model.hypers[model.hyper_names.index(name)] if name in fit.hyper.index else None
     logarithmic = hyper is not None and hyper.scale.low >= 0 and hyper.scale.high == math.inf and high > 30 * low
@@ -68,9 +71,7 @@ def _density(fit: Any, name: str, ax: Any) -> None:
     stretch = x if logarithmic else 1.0
     posterior, prior = marginal.pdf(x) * stretch, None
     if hyper is not None and not hyper.has_joint_prior and hyper.prior.name != "flat":
-        thetas = np.interp(
-            x, marginal.x, fit._posterior.approximation.hyper_densities[model.hyper_names.index(name)][0]
-        )
+        thetas = hyper.scale.internal(x)
         prior = np.exp([hyper.prior(theta) for theta in thetas]) * np.gradient(thetas, x)
     elif hyper is None and isinstance(fixed := model.components[FIXED], Coefficients):
         at = fixed.nodes.labels.get_loc(name)
@@ -90,7 +91,7 @@ def _density(fit: Any, name: str, ax: Any) -> None:
 
 
 def _effect(fit: Any, name: str, part: str | None, ax: Any) -> None:
-    table, posterior = fit.random[name], fit._posterior
+    table = fit.random[name]
     title = f"f({name})"
     if "part" in table.index.names:
         parts = list(table.index.unique("part"))
@@ -100,7 +101,7 @@ def _effect(fit: Any, name: str, part: str | None, ax: Any) -> None:
     elif part is not None:
         raise ModelError(f"{title} has no parts. Leave part= out.")
     along = table.index.nlevels - 1
-    if not isinstance(posterior.model.components[posterior.terms[name].field].nodes, Line):
+    if not isinstance(fit._model.components[fit._terms[name].field].nodes, Line):
         # A field over areas, grouped in time, is drawn along its time.
         if along == 0 or table.index.levels[along - 1].dtype.kind not in "ifM" or table.index.levshape[along - 1] < 3:
             return _intervals(ax, table, title)
@@ -149,7 +150,7 @@ def _intervals(ax: Any, table: pd.DataFrame, title: str) -> None:
 
 def _uniform_scores(fit: Any) -> Array:
     """The PIT, which for a count is spread at random over the probability of that count."""
-    model, table = fit._posterior.model, fit.cpo
+    model, table = fit._model, fit.cpo
     jumps = np.zeros(model.rows)
     for response in model.real_responses:
         jumps[response.rows] = response.likelihood.is_discrete * table["cpo"].to_numpy()[response.rows] ** (

@@ -51,12 +51,7 @@ class Posterior:
         }
 
     def factors(self, term: Term) -> Array | None:
-        """What multiplies the field's reported values to make the term's, with a row for each point."""
-        model, thetas = self.model, self.approximation.thetas
-        own = model.components[term.field].report_factors(thetas[:, model.slots[term.field]])
-        if not term.betas:
-            return own
-        return model.beta(term.betas, thetas)[:, None] * (1.0 if own is None else own)
+        return self.model.factors(term, self.approximation.thetas)
 
     def mixtures_of(self, term: Term) -> Mixtures:
         mixtures, factors = self.mixtures[self.model.reported(term.field)], self.factors(term)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import closing
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from gmrfkit.formula.table import Table
 from gmrfkit.identification import identify
 from gmrfkit.laplace.engine import Approximation
 from gmrfkit.laplace.extension import extend
+from gmrfkit.model import Model
 from gmrfkit.posterior.means import Outcomes
 from gmrfkit.posterior.mixture import Mixtures
 from gmrfkit.posterior.predictive import response_table
@@ -25,44 +26,47 @@ from gmrfkit.system import System
 KINDS = ("linear", "mean", "response")
 
 
-def predict(
-    recipe: Recipe,
-    fitted: Approximation,
-    newdata: Any,
-    kind: str,
-    given: Mapping[str, Any],
-    link: Any,
-    context: Mapping[str, Any],
-    threads: int,
-) -> tuple[Array, pd.Index]:
-    """The table and its index. `given` holds those of `E`, `Ntrials`, `scale` and `offset` that the user passed."""
+class NewRows(NamedTuple):
+    """A fit's model with further `rows`, their `labels`, and the `E` and the like of all its rows."""
+
+    model: Model
+    rows: Array
+    labels: pd.Index
+    sizes: dict[str, Array]
+
+
+def new_rows(
+    recipe: Recipe, newdata: Any, kind: str, given: Mapping[str, Any], link: Any, context: Mapping[str, Any]
+) -> NewRows:
+    """`given` holds those of `E`, `Ntrials`, `scale` and `offset` that the user passed."""
     reading, by_row = recipe.read(newdata, _row_arguments(recipe, Table(newdata), kind, given), context)
-    model = recipe.extended(reading, link)
+    model, first = recipe.extended(reading, link), recipe.model.rows
+    for number, response in enumerate(model.responses):
+        if (name := response.likelihood.size_argument) in by_row:
+            sizes = by_row[name]
+            usable = (sizes > 0 if name == "scale" else sizes >= 0) & ((sizes == np.round(sizes)) | (name != "Ntrials"))
+            if (wrong := ~usable & (model.row_response[first:] == number)).any():
+                raise ModelError(f"{name} is missing or impossible in {rows_named(reading.labels, wrong)}. Correct it.")
+    every = {name: np.concatenate([np.ones(first), values]) for name, values in by_row.items()}
+    return NewRows(model, np.arange(first, model.rows), reading.labels, every)
+
+
+def predict(new: NewRows, fitted: Approximation, kind: str, threads: int) -> Array:
+    """The table, from a Laplace fit."""
+    model = new.model
     system = System(model, identify(model, quiet=True), "auto", threads)
     with closing(Progress("auto")) as progress:
-        predictors = Mixtures.of(
-            extend(system, fitted, model.size + np.arange(recipe.model.rows, model.rows), progress)
-        )
+        predictors = Mixtures.of(extend(system, fitted, model.size + new.rows, progress))
     if kind == "linear":
-        return predictors.table(threads=threads), reading.labels
+        return predictors.table(threads=threads)
     table = np.empty((len(predictors), 6))
     for number, response in enumerate(model.responses):
-        rows, name = (
-            np.flatnonzero(model.row_response[recipe.model.rows :] == number),
-            response.likelihood.size_argument,
-        )
-        sizes = by_row.get(name or "", np.ones(len(predictors)))
-        usable = (sizes > 0 if name == "scale" else sizes >= 0) & ((sizes == np.round(sizes)) | (name != "Ntrials"))
-        if not usable[rows].all():
-            raise ModelError(
-                f"{name} is missing or impossible in {rows_named(reading.labels[rows], ~usable[rows])}. Correct it."
-            )
-        if len(rows):
-            outcomes = Outcomes(
-                response.likelihood, predictors[rows], sizes[rows], fitted.thetas[:, model.slots[response.name]]
-            )
+        if len(rows := np.flatnonzero(model.row_response[new.rows] == number)):
+            sizes = new.sizes.get(response.likelihood.size_argument or "", np.ones(model.rows))[new.rows[rows]]
+            thetas = fitted.thetas[:, model.slots[response.name]]
+            outcomes = Outcomes(response.likelihood, predictors[rows], sizes, thetas)
             table[rows] = outcomes.mean_table(threads) if kind == "mean" else response_table(outcomes, threads)
-    return table, reading.labels
+    return table
 
 
 def _row_arguments(recipe: Recipe, table: Table, kind: str, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -42,10 +42,14 @@ def _digits(table: pd.DataFrame) -> pd.DataFrame:
     with np.errstate(divide="ignore", invalid="ignore"):
         needed = np.nan_to_num(np.log10(np.abs(table["mean"]) / table["sd"]) + 2.5, posinf=0).clip(4, 12).astype(int)
     rows = [
-        [_number(value, 4 if column == "sd" else digits) for column, value in row.items()]
+        [_cell(column, value, digits) for column, value in row.items()]
         for (_, row), digits in zip(table.iterrows(), needed, strict=True)
     ]
     return pd.DataFrame(rows, table.index, table.columns)
+
+
+def _cell(column: str, value: float, digits: int) -> str:
+    return f"{value:.0f}" if column.startswith("ess") else _number(value, 4 if column in ("sd", "r_hat") else digits)
 
 
 def _number(value: float, digits: int) -> str:
@@ -81,7 +85,7 @@ def describe_data(model: Model) -> list[str]:
     lines = [
         f"{r.name} likelihood, {r.likelihood.link.name} link, {len(r.rows):,} observations" for r in model.responses
     ]
-    unobserved = model.rows - len(model.observed)
+    unobserved = model.rows - len(model.observed) // model.width
     return lines + [f"{unobserved:,} rows without an observation, predicted"] * (unobserved > 0)
 
 

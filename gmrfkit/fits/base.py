@@ -1,34 +1,29 @@
-"""The result of `gk.inla`."""
+"""The face that both kinds of fit have."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from gmrfkit.arrays import Array
 from gmrfkit.criteria import pointwise
-from gmrfkit.criteria.groups import correlated_groups, given_groups, group_scores
-from gmrfkit.criteria.refit import refitted
 from gmrfkit.errors import ModelError, unknown
-from gmrfkit.files import fits as files
-from gmrfkit.likelihoods.links import LINKS
-from gmrfkit.model import FIXED
+from gmrfkit.formula.recipe import Recipe
+from gmrfkit.model import FIXED, Term
 from gmrfkit.options import as_choice, as_integer, as_number
-from gmrfkit.posterior import export, plots, prediction, summary
-from gmrfkit.posterior.combinations import combine
-from gmrfkit.posterior.draws import Draws, draw
+from gmrfkit.posterior import plots, prediction, summary
+from gmrfkit.posterior.draws import Draws
+from gmrfkit.posterior.empirical import SAMPLED_COLUMNS
 from gmrfkit.posterior.lookup import row_of
-from gmrfkit.posterior.marginal import COLUMNS, Marginal
-from gmrfkit.posterior.posterior import Posterior
-from gmrfkit.progress import Progress
+from gmrfkit.posterior.marginal import Marginal
 from gmrfkit.workers import single_threaded_blas
+
+Source = Term | str  # a term, or the rows' "linear" predictors or "mean"s
 
 
 @dataclass(frozen=True)
@@ -40,7 +35,7 @@ class Diagnostics:
     warnings : tuple of str
         Each doubt about the result, as it was given in a `ConvergenceWarning`.
     method : dict
-        The strategies, the back end, the threads, and the numbers of integration points and evaluations.
+        The back end; and the strategies, threads, integration points and evaluations, or the sampler and its schedule.
     """
 
     warnings: tuple[str, ...]
@@ -81,54 +76,50 @@ class LazyTables(Mapping[str, pd.DataFrame]):
 class Fit:
     """A fitted model. Every table has the columns mean, sd, q0.025, q0.5, q0.975 and mode.
 
+    Those of a sampled fit also have ess_bulk, ess_tail and r_hat.
+
     Attributes
     ----------
-    mlik : float
-        The log marginal likelihood.
     diagnostics : Diagnostics
         `diagnostics.ok` is false if the fit gave a warning, and `diagnostics.warnings` has the texts.
     """
 
-    def __init__(self, posterior: Posterior, warnings: tuple[str, ...], refits: files.Refits | None = None) -> None:
-        self._posterior, self._model, self._terms = posterior, posterior.model, posterior.terms
-        self._refits = dict(refits or {})
-        self.mlik = posterior.approximation.log_evidence
-        self.diagnostics = Diagnostics(warnings, posterior.approximation.method)
+    def __init__(self, recipe: Recipe, diagnostics: Diagnostics) -> None:
+        self._recipe, self._model, self.diagnostics = recipe, recipe.model, diagnostics
+        self._terms = {term.name: term for term in self._model.terms}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Fit, (self._posterior, self.diagnostics.warnings, self._refits)
+    @property
+    def mlik(self) -> float:
+        """The log marginal likelihood."""
+        raise NotImplementedError
 
     @cached_property
     def fixed(self) -> pd.DataFrame:
         """A row for each coefficient."""
-        return self._term_table(FIXED) if FIXED in self._terms else _frame(np.empty((0, 6)), pd.Index([], dtype=object))
+        return self._term_frame(FIXED) if FIXED in self._terms else self.hyper.iloc[:0].set_axis(pd.Index([], object))
 
     @cached_property
     def hyper(self) -> pd.DataFrame:
         """A row for each hyperparameter that is not fixed, on the user's scale."""
-        rows = [marginal._row() for marginal in self._posterior.hyper_marginals.values()]
-        return _frame(
-            np.reshape(rows, (-1, 6)), pd.Index(list(self._posterior.hyper_marginals), dtype=None if rows else object)
-        )
+        names = [self._model.hyper_names[slot] for slot in sorted(self._model.free)]
+        return frame(self._hyper_table(), pd.Index(names, dtype=None if names else object))
 
     @cached_property
     def random(self) -> Mapping[str, pd.DataFrame]:
         """A table for each `f()` term, with a row for each node."""
-        return LazyTables([name for name in self._terms if name != FIXED], self._term_table)
+        return LazyTables([name for name in self._terms if name != FIXED], self._term_frame)
 
     @cached_property
     def linear_predictor(self) -> pd.DataFrame:
         """A row for each row of the data. It includes the offset, and not log(E)."""
-        return _frame(self._predictor_table.copy(), self._model.row_labels)
+        with single_threaded_blas():
+            return frame(self._row_table("linear"), self._row_labels("linear"))
 
     @cached_property
     def fitted(self) -> pd.DataFrame:
         """The mean of each row's response, per unit of `E` or `Ntrials`."""
-        table = self._predictor_table.copy()
         with single_threaded_blas():
-            for rows, outcomes in self._posterior.outcomes(np.arange(len(table))):
-                table[rows] = outcomes.mean_table(self._posterior.threads, table[rows])
-        return _frame(table, self._model.row_labels)
+            return frame(self._row_table("mean"), self._row_labels("mean"))
 
     @cached_property
     def dic(self) -> pointwise.Criterion:
@@ -153,24 +144,7 @@ class Fit:
 
         `rows` are labels of rows, or "all"; by default they are the flagged ones.
         """
-        model, scores = self._model, self._scores
-        chosen = scores["flagged"].to_numpy() > 0 if rows is None else np.ones(len(scores), bool)
-        if rows is not None and not (isinstance(rows, str) and rows == "all"):
-            places = [
-                row_of(model.row_labels, label, "cpo")
-                for label in (rows if pd.api.types.is_list_like(rows) else [rows])
-            ]
-            chosen = scores.index.get_level_values(1).isin(places)
-        responses = {response.name: response for response in model.responses}
-        with single_threaded_blas(), closing(Progress("auto")) as progress:
-            progress.stage("refitting", int(chosen.sum()))
-            for name, row in scores.index[chosen]:
-                self._refits[name, int(row)] = refitted(
-                    model, self._posterior.approximation, responses[name], row, self._posterior.threads
-                )
-                progress.step()
-        del self._scores
-        return self.cpo
+        raise ModelError("refit_cpo is for fits by gk.inla. For a sampled fit, set a row's response to NaN, and refit.")
 
     def group_cv(self, groups: Any = None, *, levels: int = 3) -> pd.DataFrame:
         """Leave-group-out cross-validation: each row is predicted without its whole group, and without refits.
@@ -189,22 +163,13 @@ class Fit:
         DataFrame
             The predictive density `cpo`, the group's `size`, and `flagged`. The score is the sum of log(cpo).
         """
-        posterior, model = self._posterior, self._model
-        observed = np.unique(np.concatenate([response.rows for response in model.real_responses]))
-        if isinstance(groups, str):
-            if groups not in (columns := posterior.recipe.record.columns):
-                raise ModelError(
-                    f"the fit has no column {groups!r}, since the formula does not use it. Pass its values."
-                )
-            groups = columns[groups]
-        with single_threaded_blas():
-            if groups is None:
-                found = correlated_groups(
-                    posterior.system, posterior.approximation, observed, as_integer(levels, "levels", 1)
-                )
-            else:
-                found = given_groups(groups, model.rows, observed)
-            return group_scores(posterior.system, posterior.approximation, found)
+        raise ModelError(
+            "group_cv is for fits by gk.inla. For a sampled fit, set a group's response to NaN, and refit."
+        )
+
+    def curve(self, name: str, x: Any, t: Any = None) -> pd.DataFrame:
+        """The unknown function of a Gaussian-process component, at each `x`."""
+        raise ModelError("curve is for the Gaussian processes of a fit by gk.mcmc.")
 
     def sample(self, n: int = 1000, seed: Any = None) -> Draws:
         """Joint draws of the hyperparameters, the field, the predictor and new observations.
@@ -217,7 +182,7 @@ class Fit:
         (500, 192)
         """
         with single_threaded_blas():
-            return draw(self._posterior, as_integer(n, "n", 1), seed)
+            return self._draws(as_integer(n, "n", 1), seed)
 
     def linear_combinations(self, combinations: Mapping[Any, Mapping[str, Any]]) -> pd.DataFrame:
         """A row for each named combination, with the exact covariances between its parts.
@@ -234,14 +199,14 @@ class Fit:
         True
         """
         with single_threaded_blas():
-            return _frame(
-                combine(self._posterior, combinations).table(), pd.Index(list(combinations), tupleize_cols=False)
-            )
+            return frame(self._combined(combinations), pd.Index(list(combinations), tupleize_cols=False))
 
     def to_arviz(self, draws: int = 4000, seed: Any = 0) -> Any:
-        """Independent draws for ArviZ, with the groups that its summaries, plots, `loo` and `compare` need."""
-        count = as_integer(draws, "draws", export.CHAINS)
-        return export.to_arviz(self._posterior, self.sample(count - count % export.CHAINS, seed))
+        """With the groups that ArviZ's summaries, plots, `loo` and `compare` need.
+
+        A Laplace fit gives this many independent `draws`, and a sampled fit its own chains.
+        """
+        raise NotImplementedError
 
     def plot(self, what: str | None = None, *, part: str | None = None, ax: Any = None) -> Any:
         """Draw on `ax`, or on a new figure, and return the axes.
@@ -251,15 +216,17 @@ class Fit:
         what : str, optional
             An `f()` term, for its effect with 95% bands; a coefficient or hyperparameter, for its marginal and its
             prior; "fixed"; or the checks "pit" and "residuals". By default all of them, as an array of axes.
+            A sampled fit also has "trace", "trace:<name>", "classes", and for a process "curve:<name>" and
+            "composite:<name>".
         part : str, optional
             The state or part of a term that has several. By default the first.
         ax : Axes or array of Axes, optional
         """
-        return plots.plot(self, what, part, ax)
+        return plots.plot(self, what, part, ax, self._own_panels(part))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with the columns that it used, to one file that `gk.load` opens."""
-        files.save(path, self._posterior, self.diagnostics.warnings, self._refits)
+        raise NotImplementedError
 
     def predict(
         self,
@@ -303,25 +270,11 @@ class Fit:
         0     1.0    10.0
         1     1.0    12.0
         """
-        given = {
-            name: value
-            for name, value in {"E": E, "Ntrials": Ntrials, "scale": scale, "offset": offset}.items()
-            if value is not None
-        }
+        given = {"E": E, "Ntrials": Ntrials, "scale": scale, "offset": offset}
+        given = {name: value for name, value in given.items() if value is not None}
         kind = as_choice(kind, "kind", prediction.KINDS)
         with single_threaded_blas():
-            return _frame(
-                *prediction.predict(
-                    self._posterior.recipe,
-                    self._posterior.approximation,
-                    newdata,
-                    kind,
-                    given,
-                    link,
-                    context or {},
-                    self._posterior.threads,
-                )
-            )
+            return self._predicted(prediction.new_rows(self._recipe, newdata, kind, given, link, context or {}), kind)
 
     def relative_risk(self, threshold: float = 1.0) -> pd.DataFrame:
         """Each row's risk relative to its expected count, whether that was given as `E` or as an offset.
@@ -340,29 +293,19 @@ class Fit:
             raise ModelError("relative risks need a log link. For other models, use fitted and exceedance().")
         if not as_number(threshold, "threshold") > 0:
             raise ModelError(f"threshold is a ratio of risks, and must be above 0, not {threshold}.")
-        risks = self._posterior.predictors.plus(-self._model.offset[: self._model.rows])
         with single_threaded_blas():
-            table = _frame(risks.table(LINKS["log"], self._posterior.threads), self._model.row_labels)
-            return table.assign(exceedance=risks.exceedance(np.log(threshold)))
+            table, above = self._risks(threshold)
+        return frame(table, self._model.row_labels).assign(exceedance=above)
 
     def exceedance(self, threshold: float, of: str = "fitted") -> pd.Series:
         """The probability that each row of a table is above `threshold`.
 
         `of` is "fitted", "linear_predictor", "fixed" or the name of an `f()` term.
         """
-        threshold, term = as_number(threshold, "threshold"), self._terms.get(FIXED if of == "fixed" else of)
-        if term is not None:
-            return pd.Series(self._posterior.mixtures_of(term).exceedance(threshold), term.labels, name="exceedance")
-        if of not in self._tabled:
-            raise unknown("table", of, [*self._tabled, *["fixed"] * (FIXED in self._terms)])
-        result = np.empty(self._model.rows)
-        for rows, outcomes in self._posterior.outcomes(np.arange(len(result))):
-            mixtures, link = outcomes.means() if of == "fitted" else (outcomes.predictors, LINKS["identity"])
-            with np.errstate(divide="ignore"):
-                result[rows] = mixtures.exceedance(
-                    float(link.forward(np.clip(threshold, *link.inverse(np.array([-np.inf, np.inf])))))
-                )
-        return pd.Series(result, self._model.row_labels, name="exceedance")
+        if of not in (known := [*self._tabled, *["fixed"] * (FIXED in self._terms)]):
+            raise unknown("table", of, known)
+        threshold, source = as_number(threshold, "threshold"), self._source(FIXED if of == "fixed" else of)
+        return pd.Series(self._above(source, threshold), self._labels(source), name="exceedance")
 
     def marginal(self, name: str, label: Any = None) -> Marginal:
         """One posterior density.
@@ -376,54 +319,29 @@ class Fit:
             A label in the index of that table.
         """
         if label is None:
-            if name in self._posterior.hyper_marginals:
-                return self._posterior.hyper_marginals[name]
-            if name in (derived := self._posterior.approximation.derived_densities):
-                return Marginal._tabulate(*derived[name][:2]).transform(derived[name][2])
+            if name in self._named_marginals:
+                return self._named_marginals[name]
             if FIXED in self._terms and name in (names := self._terms[FIXED].labels):
-                return self._posterior.mixtures_of(self._terms[FIXED]).marginal(names.get_loc(name))
+                return self._marginal(self._terms[FIXED], names.get_loc(name))
             if isinstance(name, str) and name.endswith("]") and name.partition("[")[0] in self._tabled:
                 name, _, label = name[:-1].partition("[")
         if name not in self._tabled:
             if name in self._model.hyper_names:
                 raise ModelError(f"{name} is fixed, so it has no posterior density.")
-            raise unknown(
-                "quantity",
-                name,
-                [
-                    *self.fixed.index,
-                    *self._posterior.hyper_marginals,
-                    *self._posterior.approximation.derived_densities,
-                    *self._tabled,
-                ],
-            )
-        if name in self.random:
-            return self._posterior.mixtures_of(self._terms[name]).marginal(
-                row_of(self._terms[name].labels, label, name)
-            )
-        row = row_of(self._model.row_labels, label, name)
-        if name == "linear_predictor":
-            return self._posterior.predictors.marginal(row)
-        ((_, outcomes),) = self._posterior.outcomes(np.array([row]))
-        mixtures, link = outcomes.means()
-        return mixtures.marginal(0).transform(link.inverse)
+            raise unknown("quantity", name, [*self.fixed.index, *self._named_marginals, *self._tabled])
+        source = self._source(name)
+        return self._marginal(source, row_of(self._labels(source), label, name))
 
     def summary(self) -> summary.Summary:
         """The model, the priors in force, the main tables and any warnings. Print it, or show it in a notebook."""
-        model, method = self._model, self.diagnostics.method
-        how = (
-            "no free hyperparameters"
-            if method["int_strategy"] == "none"
-            else "{int_strategy} integration on {points} points"
-        )
-        how = f"{{strategy}} marginals, {how}, {{backend}} back end".format(**method)
+        model = self._model
         return summary.Summary.of([
-            ("Model", [" ".join(self._posterior.recipe.specification.formula.split()), *summary.describe_data(model)]),
+            ("Model", [" ".join(self._recipe.specification.formula.split()), *summary.describe_data(model)]),
             ("Fixed effects", self.fixed),
             ("Random effects", summary.describe_terms(model)),
             ("Hyperparameters", self.hyper),
             ("Priors", summary.describe_priors(model)),
-            ("Fit", [f"log marginal likelihood {self.mlik:.2f}", how]),
+            ("Fit", self._how()),
             ("Warnings", self.diagnostics.warnings),
         ])  # fmt: skip
 
@@ -437,29 +355,67 @@ class Fit:
     def _tabled(self) -> list[str]:
         return [*self.random, "linear_predictor", "fitted"]
 
-    @cached_property
-    def _predictor_table(self) -> Array:
-        with single_threaded_blas():
-            return self._posterior.predictors.table(threads=self._posterior.threads)
-
-    @cached_property
-    def _scores(self) -> pd.DataFrame:
-        with single_threaded_blas():
-            scores = pointwise.pointwise(self._model, self._posterior.approximation, self._posterior.threads)
-        for observation, (log_cpo, pit) in self._refits.items():
-            scores.loc[observation, ["log_cpo", "pit", "flagged"]] = log_cpo, pit, float(np.isnan(log_cpo))
-        return scores
-
     def _pointwise(self, name: str) -> Array:
         return pointwise.by_row(self._model, self._scores[name]).to_numpy()
 
-    def _term_table(self, name: str) -> pd.DataFrame:
+    def _term_frame(self, name: str) -> pd.DataFrame:
         with single_threaded_blas():
-            return _frame(
-                self._posterior.mixtures_of(self._terms[name]).table(threads=self._posterior.threads),
-                self._terms[name].labels,
-            )
+            return frame(self._term_table(self._terms[name]), self._terms[name].labels)
+
+    def _source(self, table: str) -> Source:
+        return self._terms.get(table) or {"linear_predictor": "linear", "fitted": "mean"}[table]
+
+    def _labels(self, source: Source) -> pd.Index:
+        return source.labels if isinstance(source, Term) else self._row_labels(source)
+
+    def _row_labels(self, kind: str) -> pd.Index:
+        return self._model.row_labels
+
+    def _own_panels(self, part: str | None) -> plots.Panels:
+        return {}
+
+    # What each engine's fit supplies.
+
+    @property
+    def _scores(self) -> pd.DataFrame:
+        """As `pointwise.pointwise` gives them."""
+        raise NotImplementedError
+
+    @property
+    def _named_marginals(self) -> Mapping[str, Marginal]:
+        """Those of the free hyperparameters, and of what the components derive from them."""
+        raise NotImplementedError
+
+    def _hyper_table(self) -> Array:
+        raise NotImplementedError
+
+    def _term_table(self, term: Term) -> Array:
+        raise NotImplementedError
+
+    def _row_table(self, kind: str) -> Array:
+        raise NotImplementedError
+
+    def _marginal(self, source: Source, place: int) -> Marginal:
+        raise NotImplementedError
+
+    def _above(self, source: Source, threshold: float) -> Array:
+        raise NotImplementedError
+
+    def _risks(self, threshold: float) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def _combined(self, combinations: Any) -> Array:
+        raise NotImplementedError
+
+    def _predicted(self, new: prediction.NewRows, kind: str) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _draws(self, count: int, seed: Any) -> Draws:
+        raise NotImplementedError
+
+    def _how(self) -> list[str]:
+        raise NotImplementedError
 
 
-def _frame(table: Array, index: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame(table, index, COLUMNS, copy=False)
+def frame(table: Array, index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(table, index, SAMPLED_COLUMNS[: table.shape[1]], copy=False)

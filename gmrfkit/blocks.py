@@ -1,0 +1,203 @@
+"""What the sampler runs, and how a component or likelihood that is not Gaussian given theta plugs into it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from gmrfkit.arrays import Array
+from gmrfkit.hyperparameters import Parametrised
+from gmrfkit.likelihoods.likelihood import Observations
+from gmrfkit.model import Model, Response
+from gmrfkit.quadrature import gauss_hermite
+
+Random = np.random.Generator
+
+
+@dataclass
+class State:
+    """Where a chain is. Blocks hold nothing that changes, so this is all that a checkpoint or a worker needs.
+
+    Attributes
+    ----------
+    theta, x, eta
+        All the hyperparameters, the field, and the rows of A. A block replaces them, and keeps `eta` in step.
+    extra
+        Auxiliary variables and what has been tuned, each under a name that starts with its block's.
+    cache
+        Whatever can be computed again, to the last bit, from the rest. It may be emptied at any time.
+    """
+
+    theta: Array
+    x: Array
+    eta: Array
+    warmup: int
+    sweep: int = 0
+    extra: dict[str, Array] = field(default_factory=dict)
+    cache: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_tuning(self) -> bool:
+        return self.sweep < self.warmup
+
+
+class Block:
+    """One step of a sweep, which leaves the posterior as it is. `slots` are the hyperparameters that it moves."""
+
+    slots: Sequence[int] = ()
+
+    def scatter(self, state: State, rng: Random) -> None:
+        """Give the unknowns that are its own their first values, which should differ between chains."""
+
+    def start(self, state: State, rng: Random) -> None:
+        """Fill in its part of `extra`. All blocks have been scattered, or the state comes from an earlier fit."""
+
+    def update(self, state: State, rng: Random) -> None:
+        raise NotImplementedError
+
+    def keep(self, state: State, rng: Random) -> Mapping[str, Array]:
+        """What a draw holds beside theta and x."""
+        return {}
+
+
+class Sites(NamedTuple):
+    """A Gaussian stand-in for a log likelihood: level + sum(slope d - precision d^2 / 2), with d = eta - centre."""
+
+    centre: Array | float
+    slope: Array | float
+    precision: Array
+    level: float = 0.0
+
+    def at(self, eta: Array) -> tuple[float, Array]:
+        """Its value and its slopes."""
+        gap = eta - self.centre
+        slopes = self.slope - self.precision * gap
+        return self.level + float((slopes + self.slope) @ gap) / 2, slopes
+
+
+class Evidence:
+    """How one response bears on the linear predictor, given the rest of a chain's state.
+
+    Its methods take the predictors that `at` picks, and the whole of theta.
+
+    Attributes
+    ----------
+    is_exact
+        Whether its `sites` are the likelihood itself.
+    is_steady
+        Whether it depends on nothing of the state but theta.
+    is_pointwise
+        Whether each observation depends on its own row's predictors alone, so that it has `log_densities`.
+    """
+
+    is_steady = is_pointwise = True
+    prefers_augmentation = False
+
+    def __init__(self, model: Model, response: Response) -> None:
+        self.response, self.likelihood, self.own = response, response.likelihood, model.slots[response.name]
+        self.at: Array | slice = response.at if model.width == 1 else model.widened(response.rows)
+        self.is_exact = self.likelihood.is_quadratic
+
+    def data(self, state: State) -> Observations:
+        return self.response.data
+
+    def refresh(self, state: State, rng: Random) -> None:
+        """Draw any auxiliary variables that its `sites` need."""
+
+    def log_densities(self, state: State, theta: Array, eta: Array) -> Array:
+        """Of each observation. `eta` may have further axes in front."""
+        return self.response.weighted(self.likelihood.log_density(self.data(state), eta, theta[self.own]))
+
+    def log_likelihood(self, state: State, theta: Array, eta: Array) -> float:
+        return float(self.log_densities(state, theta, eta).sum())
+
+    def constant(self, state: State, theta: Array) -> float:
+        data = self.data(state)
+        each = self.response.weighted(self.likelihood.constant(data, theta[self.own]))
+        return float(each.sum() if np.ndim(each) else each * len(data.y))
+
+    def value_and_slopes(self, state: State, theta: Array, eta: Array) -> tuple[float, Array]:
+        """The log likelihood without its `constant`, and its gradient."""
+        value, slopes, *_ = self.likelihood.derivatives(self.data(state), eta, theta[self.own])
+        return float(self.response.weighted(value).sum()), self.response.weighted(slopes)
+
+    def sites(self, state: State, theta: Array, mean: Array, variance: Array) -> Sites:
+        """The best stand-in for predictors with about this `mean` and `variance`. It must not depend on the field."""
+        data, weighted = self.data(state), self.response.weighted
+        if self.is_exact:
+            centre = self.likelihood.rough_predictor(data)
+            value, first, second, _ = map(weighted, self.likelihood.derivatives(data, centre, theta[self.own]))
+            return Sites(centre, first, -second, float(value.sum()) + self.constant(state, theta))
+        nodes, masses = gauss_hermite(5)
+        etas = mean + nodes[:, None] * np.sqrt(np.minimum(variance, self.likelihood.link.widest))
+        _, first, second, _ = self.likelihood.derivatives(data, etas, theta[self.own])
+        curvature = -masses @ second
+        return Sites(mean, weighted(masses @ first), weighted(np.maximum(curvature, 0.02 * masses @ np.abs(second))))
+
+
+class Plugin(Parametrised):
+    """A component or likelihood that brings its own blocks. Only `gk.mcmc` takes it.
+
+    Attributes
+    ----------
+    width
+        How many predictors it makes or needs in each row of the data; None if any number will do.
+    term_defaults, intercept_precision
+        For a likelihood under which flat priors would leave the posterior improper: options of `f()` by model,
+        and the precision that an intercept has instead of 0.
+    identifies_predictor
+        False if only priors fix the predictor's scale, so that convergence is judged on the fitted values.
+    without_mlik
+        Why the marginal likelihood cannot be estimated with it, if so.
+    """
+
+    width: int | None = 1
+    term_defaults: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    intercept_precision = 0.0
+    identifies_predictor = True
+    without_mlik = ""
+    _settings: Sequence[Mapping[str, Any]] = ()
+
+    def configure(self, options: Mapping[str, Any]) -> None:
+        """The defaults are not known before `prepare`, so the user's settings wait for `apply_settings`."""
+        self._settings = [*self._settings, options]
+
+    def apply_settings(self) -> None:
+        for options in self._settings:
+            super().configure(options)
+
+    def prepare(self, model: Model, name: str, rows: int) -> None:
+        """Set `hypers`, with defaults that may follow the first `rows` rows of the data."""
+        self.apply_settings()
+
+    def evidence(self, model: Model, response: Response) -> Evidence:
+        """For a likelihood."""
+        return Evidence(model, response)
+
+    def blocks(self, model: Model, name: str, evidence: Sequence[Evidence]) -> Sequence[Block]:
+        raise NotImplementedError
+
+    def doubts(self, model: Model, name: str, draws: Mapping[str, Array]) -> Iterator[str]:
+        """Warnings about a finished run."""
+        return iter(())
+
+    def signals(
+        self, model: Model, name: str, draws: Sequence[Mapping[str, Array]], etas: Array, rows: Array, rng: Random
+    ) -> Array:
+        """For a likelihood: what its density takes in place of the predictors of some `rows`, in each draw."""
+        return etas
+
+    def continued(self, name: str, draw: Mapping[str, Array], theta: Array, x: Array, rng: Random) -> Array:
+        """For a component that a prediction has made longer: its whole field, given the fit's `x` in one draw."""
+        raise NotImplementedError
+
+
+def plugins(model: Model) -> dict[str, Plugin]:
+    return {name: owner for name, owner in model.owners.items() if isinstance(owner, Plugin)}
+
+
+def free_slots(model: Model, name: str) -> list[int]:
+    return [int(slot) for slot in model.free if model.hyper_owners[slot] == name]

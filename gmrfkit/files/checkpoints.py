@@ -1,0 +1,65 @@
+"""A run that is under way, as a file from which it goes on to the same draws."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gmrfkit.errors import ModelError
+from gmrfkit.files import archive
+from gmrfkit.model import Model
+from gmrfkit.sampling.chains import Run, Schedule
+
+
+def _fingerprint(model: Model) -> str:
+    theta, digest = model.expand(np.full(len(model.free), 0.3)), hashlib.sha256()
+    arrays = [model.design_values(theta), model.design_pattern.indices, model.offset, theta, model.constraints.target]
+    arrays += [model.precision.matrix(model.coefficients(theta)).data, model.precision.shift]
+    for one in model.responses:
+        arrays += [one.rows, one.data.y, one.weighted(one.data.size)]
+    for array in arrays:
+        digest.update(np.asarray(array, dtype=np.float32).tobytes())
+    words = [(name, str(hyper.prior)) for name, hyper in zip(model.hyper_names, model.hypers, strict=True)]
+    digest.update(repr([words, [(one.name, one.likelihood.link.name) for one in model.responses]]).encode())
+    return digest.hexdigest()
+
+
+class Checkpoint:
+    """`settings` are the arguments, other than the model and the number of draws, that the draws depend on."""
+
+    def __init__(self, path: str | os.PathLike[str], seconds: float, model: Model, settings: dict[str, Any]) -> None:
+        self._path, self._seconds, self._written = path, seconds, time.monotonic()
+        self._settings = {"model or data": _fingerprint(model), **settings}
+
+    def read(self, schedule: Schedule) -> Run | None:
+        """The run so far, if the file exists."""
+        if not Path(self._path).expanduser().exists():
+            return None
+        content, name = archive.read(self._path), repr(os.fspath(self._path))
+        if "checkpoint" not in content:
+            raise ModelError(f"{name} is a saved fit, not a checkpoint. Give another path.")
+        for key, value in self._settings.items():
+            if content["checkpoint"].get(key) != value:
+                raise ModelError(
+                    f"the checkpoint {name} is of a run with another {key}. Give another path, or remove it."
+                )
+        if max(state["sweep"] for state in content["states"]) > schedule.sweeps:
+            raise ModelError(f"the checkpoint {name} has gone beyond {schedule.draws} draws. Raise draws=.")
+        run = Run(schedule, content["states"])
+        for chain, (state, draws) in enumerate(zip(content["states"], content["draws"], strict=True)):
+            run.record(chain, state, draws)
+        return run
+
+    def write(self, run: Run, when_due: bool = False) -> None:
+        if when_due and time.monotonic() < self._written + self._seconds:
+            return
+        draws = [
+            {name: all[chain, :count] for name, all in run.draws.items()} for chain, count in enumerate(run.counts)
+        ]
+        archive.write(self._path, {"checkpoint": self._settings, "states": run.states, "draws": draws})
+        self._written = time.monotonic()

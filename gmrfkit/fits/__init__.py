@@ -1,0 +1,1 @@
+"""What `gk.inla` and `gk.mcmc` return."""

@@ -1,0 +1,164 @@
+"""The result of `gk.inla`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from contextlib import closing
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmrfkit.arrays import Array
+from gmrfkit.criteria import pointwise
+from gmrfkit.criteria.groups import correlated_groups, given_groups, group_scores
+from gmrfkit.criteria.refit import refitted
+from gmrfkit.errors import ModelError
+from gmrfkit.files import fits as files
+from gmrfkit.fits.base import Diagnostics, Fit, Source, frame
+from gmrfkit.likelihoods.links import LINKS
+from gmrfkit.model import Term
+from gmrfkit.options import as_integer
+from gmrfkit.posterior import export, prediction
+from gmrfkit.posterior.combinations import combine
+from gmrfkit.posterior.draws import Draws, draw
+from gmrfkit.posterior.lookup import row_of
+from gmrfkit.posterior.marginal import Marginal
+from gmrfkit.posterior.posterior import Posterior
+from gmrfkit.progress import Progress
+from gmrfkit.workers import single_threaded_blas
+
+_CHAINS = 4  # the draws are independent; they are dealt into chains because ArviZ's diagnostics expect several
+
+
+class LaplaceFit(Fit):
+    """Its marginals are mixtures over the points at which the hyperparameters were integrated out."""
+
+    def __init__(self, posterior: Posterior, warnings: tuple[str, ...], refits: files.Refits | None = None) -> None:
+        super().__init__(posterior.recipe, Diagnostics(warnings, posterior.approximation.method))
+        self._posterior, self._refits = posterior, dict(refits or {})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LaplaceFit, (self._posterior, self.diagnostics.warnings, self._refits)
+
+    @property
+    def mlik(self) -> float:
+        return self._posterior.approximation.log_evidence
+
+    def refit_cpo(self, rows: Any = None) -> pd.DataFrame:
+        model, scores = self._model, self._scores
+        chosen = scores["flagged"].to_numpy() > 0 if rows is None else np.ones(len(scores), bool)
+        if rows is not None and not (isinstance(rows, str) and rows == "all"):
+            places = [
+                row_of(model.row_labels, label, "cpo")
+                for label in (rows if pd.api.types.is_list_like(rows) else [rows])
+            ]
+            chosen = scores.index.get_level_values(1).isin(places)
+        responses = {response.name: response for response in model.responses}
+        with single_threaded_blas(), closing(Progress("auto")) as progress:
+            progress.stage("refitting", int(chosen.sum()))
+            for name, row in scores.index[chosen]:
+                self._refits[name, int(row)] = refitted(
+                    model, self._posterior.approximation, responses[name], row, self._posterior.threads
+                )
+                progress.step()
+        del self._scores
+        return self.cpo
+
+    def group_cv(self, groups: Any = None, *, levels: int = 3) -> pd.DataFrame:
+        posterior, model = self._posterior, self._model
+        observed = np.unique(np.concatenate([response.rows for response in model.real_responses]))
+        if isinstance(groups, str):
+            if groups not in (columns := posterior.recipe.record.columns):
+                raise ModelError(
+                    f"the fit has no column {groups!r}, since the formula does not use it. Pass its values."
+                )
+            groups = columns[groups]
+        with single_threaded_blas():
+            if groups is None:
+                found = correlated_groups(
+                    posterior.system, posterior.approximation, observed, as_integer(levels, "levels", 1)
+                )
+            else:
+                found = given_groups(groups, model.rows, observed)
+            return group_scores(posterior.system, posterior.approximation, found)
+
+    def to_arviz(self, draws: int = 4000, seed: Any = 0) -> Any:
+        count = as_integer(draws, "draws", _CHAINS)
+        return export.to_arviz(self._model, self.sample(count - count % _CHAINS, seed), _CHAINS)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        files.save(path, self._recipe, self._posterior.approximation, self.diagnostics.warnings, self._refits)
+
+    @cached_property
+    def _predictor_table(self) -> Array:
+        with single_threaded_blas():
+            return self._posterior.predictors.table(threads=self._posterior.threads)
+
+    @cached_property
+    def _scores(self) -> pd.DataFrame:
+        with single_threaded_blas():
+            scores = pointwise.pointwise(self._model, self._posterior.approximation, self._posterior.threads)
+        for observation, (log_cpo, pit) in self._refits.items():
+            scores.loc[observation, ["log_cpo", "pit", "flagged"]] = log_cpo, pit, float(np.isnan(log_cpo))
+        return scores
+
+    @cached_property
+    def _named_marginals(self) -> Mapping[str, Marginal]:
+        derived = self._posterior.approximation.derived_densities.items()
+        found = {name: Marginal._tabulate(grid, density).transform(scale) for name, (grid, density, scale) in derived}
+        return self._posterior.hyper_marginals | found
+
+    def _hyper_table(self) -> Array:
+        return np.reshape([marginal._row() for marginal in self._posterior.hyper_marginals.values()], (-1, 6))
+
+    def _term_table(self, term: Term) -> Array:
+        return self._posterior.mixtures_of(term).table(threads=self._posterior.threads)
+
+    def _row_table(self, kind: str) -> Array:
+        table = self._predictor_table.copy()
+        for rows, outcomes in self._posterior.outcomes(np.arange(len(table))) if kind == "mean" else ():
+            table[rows] = outcomes.mean_table(self._posterior.threads, table[rows])
+        return table
+
+    def _marginal(self, source: Source, place: int) -> Marginal:
+        if isinstance(source, Term):
+            return self._posterior.mixtures_of(source).marginal(place)
+        if source == "linear":
+            return self._posterior.predictors.marginal(place)
+        ((_, outcomes),) = self._posterior.outcomes(np.array([place]))
+        mixtures, link = outcomes.means()
+        return mixtures.marginal(0).transform(link.inverse)
+
+    def _above(self, source: Source, threshold: float) -> Array:
+        if isinstance(source, Term):
+            return self._posterior.mixtures_of(source).exceedance(threshold)
+        result = np.empty(self._model.rows)
+        for rows, outcomes in self._posterior.outcomes(np.arange(len(result))):
+            mixtures, link = outcomes.means() if source == "mean" else (outcomes.predictors, LINKS["identity"])
+            with np.errstate(divide="ignore"):
+                bound = link.forward(np.clip(threshold, *link.inverse(np.array([-np.inf, np.inf]))))
+                result[rows] = mixtures.exceedance(float(bound))
+        return result
+
+    def _risks(self, threshold: float) -> tuple[Array, Array]:
+        risks = self._posterior.predictors.plus(-self._model.offset[: self._model.rows])
+        return risks.table(LINKS["log"], self._posterior.threads), risks.exceedance(np.log(threshold))
+
+    def _combined(self, combinations: Any) -> Array:
+        return combine(self._posterior, combinations).table()
+
+    def _predicted(self, new: prediction.NewRows, kind: str) -> pd.DataFrame:
+        return frame(prediction.predict(new, self._posterior.approximation, kind, self._posterior.threads), new.labels)
+
+    def _draws(self, count: int, seed: Any) -> Draws:
+        return draw(self._posterior, count, seed)
+
+    def _how(self) -> list[str]:
+        method = self.diagnostics.method
+        is_fixed = method["int_strategy"] == "none"
+        how = "no free hyperparameters" if is_fixed else "{int_strategy} integration on {points} points"
+        how = f"{{strategy}} marginals, {how}, {{backend}} back end".format(**method)
+        return [f"log marginal likelihood {self.mlik:.2f}", how]

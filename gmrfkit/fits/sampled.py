@@ -1,0 +1,225 @@
+"""The result of `gk.mcmc`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmrfkit.arrays import Array
+from gmrfkit.blocks import Random, State
+from gmrfkit.criteria.sampled import sampled_scores
+from gmrfkit.errors import ModelError, held_warnings, warn
+from gmrfkit.files import fits as files
+from gmrfkit.fits.base import Diagnostics, Fit, Source, frame
+from gmrfkit.fits.running import Settings, run
+from gmrfkit.formula.appending import appended
+from gmrfkit.formula.recipe import Recipe
+from gmrfkit.model import Term
+from gmrfkit.options import as_integer, as_number
+from gmrfkit.posterior import chainplots, classes, convergence, curves, export
+from gmrfkit.posterior.combinations import read_combinations
+from gmrfkit.posterior.continuation import continued_fields
+from gmrfkit.posterior.draws import Draws
+from gmrfkit.posterior.empirical import chunks, marginal_of, tabulate, tabulate_in_chunks
+from gmrfkit.posterior.marginal import Marginal
+from gmrfkit.posterior.plots import Panels
+from gmrfkit.posterior.prediction import NewRows
+from gmrfkit.posterior.simulation import Simulation
+from gmrfkit.sampling.bridge import log_evidence
+from gmrfkit.sampling.chains import Sample, Schedule, unpacked
+from gmrfkit.sampling.sampler import Sampler
+from gmrfkit.workers import single_threaded_blas
+
+
+class SampledFit(Fit):
+    """Its tables are those of the draws. What needs further random numbers gets the same ones each time."""
+
+    def __init__(self, recipe: Recipe, sample: Sample, warnings: tuple[str, ...], threads: int) -> None:
+        super().__init__(recipe, Diagnostics(warnings, sample.method))
+        self._sample, self._threads, self._chains = sample, threads, sample.method["chains"]
+        flat = {
+            name: values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+            for name, values in sample.draws.items()
+        }
+        self._simulation = Simulation(self._model, flat, self._chains, recipe.sizes)
+
+    @classmethod
+    def judged(cls, recipe: Recipe, sample: Sample, doubts: Sequence[str], threads: int) -> SampledFit:
+        """A new fit, whose chains are checked, and whose doubts are given as warnings."""
+        with single_threaded_blas():
+            messages = tuple(
+                dict.fromkeys([*doubts, *convergence.doubts(cls(recipe, sample, (), threads)._simulation)])
+            )
+        for message in messages:
+            warn(message)
+        return cls(recipe, sample, messages, threads)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SampledFit, (self._recipe, self._sample, self.diagnostics.warnings, self._threads)
+
+    @property
+    def mlik(self) -> float:
+        """By bridge sampling. Where that is not sound it raises a `ModelError` with the reason."""
+        return self._evidence[0]
+
+    @property
+    def mlik_se(self) -> float:
+        """The Monte Carlo standard error of `mlik`."""
+        return self._evidence[1]
+
+    def classes(self) -> pd.DataFrame:
+        """For a mixture: the probability that each row belongs to each component, numbered from 1."""
+        return self._classes.copy()
+
+    def weights(self) -> pd.DataFrame:
+        """For a mixture: the weight of each component in each row."""
+        numbers = pd.RangeIndex(1, classes.mixture_of(self._model)[1].k + 1, name="component")
+        labels = pd.MultiIndex.from_product([numbers, self._model.row_labels.to_flat_index()])
+        return frame(classes.weights(self._simulation), labels)
+
+    def runs(self, component: int | None = None, threshold: float = 0.5, shortest: int = 1) -> pd.DataFrame:
+        """For a mixture: the stretches of rows, in the data's order, that belong to a component (by default the top).
+
+        Each has its `first` and `last` label, its `length`, and the mean `probability`, which is above `threshold`
+        in all of its rows.
+        """
+        count = self._classes.shape[1]
+        if (number := count if component is None else as_integer(component, "component", 1)) > count:
+            raise ModelError(f"component must be from 1 to {count}, not {component}.")
+        if not 0 <= as_number(threshold, "threshold") < 1:
+            raise ModelError(f"threshold is a probability, and must be from 0 to below 1, not {threshold}.")
+        return classes.runs(self._classes[number], threshold, as_integer(shortest, "shortest", 1))
+
+    def curve(self, name: str, x: Any, t: Any = None) -> pd.DataFrame:
+        """g(t, x) for the name of a `gp_state` term, or f(t, x) for "observation", without their noise.
+
+        `x` has a column for each dimension of the state. `t` is in the index's own labels, and by default the last.
+        """
+        return self._function(name, x, t, composite=False)
+
+    def composite(self, name: str, x: Any, t: Any = None) -> pd.DataFrame:
+        """As `curve`, but of the initial state `x`: g applied at each step up to `t`, and for "observation" then f."""
+        return self._function(name, x, t, composite=True)
+
+    def update(
+        self, newdata: Any, *, draws: int | None = None, warmup: int = 100, seed: Any = None, progress: Any = "auto"
+    ) -> SampledFit:
+        """A fit of the old rows and then the new, whose chains go on from where this one's ended.
+
+        They keep their tuning, so `warmup` can be short. Priors and grids that followed the data stay as they were.
+        The last state of the new fit is the filtered one.
+        """
+        method, old = self._sample.method, self._simulation
+        count = as_integer(method["draws"] if draws is None else draws, "draws", 1)
+        schedule = Schedule(count, as_integer(warmup, "warmup"), method["thin"], self._chains)
+
+        def inherit(sampler: Sampler, chain: int, rng: Random) -> State:
+            last = old.subset(np.array([(chain + 1) * method["draws"] - 1]))
+            theta, x = last.thetas[0], continued_fields(last, sampler.model, rng)[0]
+            extra = unpacked(self._sample.states[chain])[0].extra
+            return sampler.started(State(theta, x, sampler.predictor(theta, x), schedule.warmup, extra=extra), rng)
+
+        with held_warnings() as doubts, single_threaded_blas():
+            recipe = appended(self._recipe, newdata)
+            settings = Settings(schedule, seed, method["asked"], "auto", self._threads, progress=progress)
+            sample = run(recipe.model, settings, inherit)
+        return self.judged(recipe, sample, doubts, self._threads)
+
+    def to_arviz(self, draws: int = 4000, seed: Any = 0) -> Any:
+        return export.to_arviz(self._model, self._simulation.joint(np.random.default_rng(seed)), self._chains)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        files.save(path, self._recipe, self._sample, self.diagnostics.warnings, {})
+
+    @cached_property
+    def _evidence(self) -> tuple[float, float]:
+        with single_threaded_blas():
+            return log_evidence(self._model, self._sample.draws)
+
+    @cached_property
+    def _classes(self) -> pd.DataFrame:
+        return classes.probabilities(self._simulation)
+
+    @cached_property
+    def _scores(self) -> pd.DataFrame:
+        with single_threaded_blas():
+            return sampled_scores(self._simulation)
+
+    @cached_property
+    def _named_marginals(self) -> Mapping[str, Marginal]:
+        model, thetas = self._model, self._simulation.thetas
+        found = {model.hyper_names[slot]: (thetas[:, slot], model.hypers[slot].scale) for slot in sorted(model.free)}
+        for name, component in model.components.items():
+            derived = component.derived(thetas[:, model.slots[name]]).items()
+            found |= {f"{name}.{key}": pair for key, pair in derived if np.ptp(pair[0]) > 1e-9}
+        return {name: marginal_of(values, scale) for name, (values, scale) in found.items()}
+
+    def _function(self, name: str, x: Any, t: Any, composite: bool) -> pd.DataFrame:
+        with single_threaded_blas():
+            values, labels = curves.curve(self._simulation, name, x, t, composite)
+        return frame(tabulate(values, self._chains), labels)
+
+    def _values(self, source: Source, places: Array) -> Array:
+        if isinstance(source, Term):
+            return self._simulation.term(source, places)
+        columns, rows = np.divmod(places, self._model.rows)
+        values = self._simulation.outcomes(source, rows, np.random.default_rng(0))
+        return values[:, columns * len(rows) + np.arange(len(rows))]
+
+    def _table(self, values_of: Any, count: int) -> Array:
+        return tabulate_in_chunks(values_of, count, len(self._simulation), self._chains, self._threads)
+
+    def _hyper_table(self) -> Array:
+        values = self._simulation.hyperparameters().to_numpy(float)
+        table = self._table(lambda places: values[:, places], values.shape[1])
+        table[:, 5] = [marginal.mode for marginal in self._named_marginals.values()][: len(table)]
+        return table
+
+    def _term_table(self, term: Term) -> Array:
+        return self._table(partial(self._values, term), len(term.labels))
+
+    def _row_table(self, kind: str) -> Array:
+        return self._table(partial(self._values, kind), len(self._row_labels(kind)))
+
+    def _row_labels(self, kind: str) -> pd.Index:
+        return self._simulation.labels(kind, self._model.row_labels)
+
+    def _marginal(self, source: Source, place: int) -> Marginal:
+        return marginal_of(self._values(source, np.array([place]))[:, 0])
+
+    def _above(self, source: Source, threshold: float) -> Array:
+        each = chunks(len(self._labels(source)), len(self._simulation))
+        return np.concatenate([(self._values(source, places) > threshold).mean(axis=0) for places in each])
+
+    def _risks(self, threshold: float) -> tuple[Array, Array]:
+        def risks(rows: Array) -> Array:
+            return np.exp(self._simulation.predictors(rows) - self._model.offset[rows])
+
+        above = [(risks(rows) > threshold).mean(axis=0) for rows in chunks(self._model.rows, len(self._simulation))]
+        return self._table(risks, self._model.rows), np.concatenate(above)
+
+    def _combined(self, combinations: Any) -> Array:
+        rows, quantities, weights = read_combinations(self._model, self._simulation.thetas, combinations)
+        values = (weights * self._simulation.quantities(quantities)) @ (rows[:, None] == np.arange(len(combinations)))
+        return tabulate(values, self._chains)
+
+    def _predicted(self, new: NewRows, kind: str) -> pd.DataFrame:
+        fields = continued_fields(self._simulation, new.model, np.random.default_rng(1))
+        simulation = Simulation(new.model, {**self._simulation.draws, "x": fields}, self._chains, new.sizes)
+        return frame(simulation.table(kind, new.rows), simulation.labels(kind, new.labels))
+
+    def _draws(self, count: int, seed: Any) -> Draws:
+        rng, total = np.random.default_rng(seed), len(self._simulation)
+        return self._simulation.subset(rng.choice(total, count, replace=count > total)).joint(rng)
+
+    def _own_panels(self, part: str | None) -> Panels:
+        return chainplots.panels(self, self._simulation, part)
+
+    def _how(self) -> list[str]:
+        how = "{chains} chains of {draws:,} draws, {warmup:,} sweeps of warm-up, thinned by {thin}; sampler: {sampler}"
+        return [how.format(**self.diagnostics.method)]

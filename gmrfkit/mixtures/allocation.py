@@ -1,0 +1,154 @@
+"""The mixture's own update: each observation's class, and then the components given the classes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gmrfkit.arrays import Array
+from gmrfkit.blocks import Block, Evidence, Random, State, free_slots
+from gmrfkit.likelihoods.likelihood import Observations
+from gmrfkit.likelihoods.trials import Binomial
+from gmrfkit.linalg.jit import kernel
+from gmrfkit.model import Model, Response
+from gmrfkit.sampling.conditional import log_gamma_draw
+from gmrfkit.sampling.walk import Score, Walk
+
+
+class Classes(Evidence):
+    """Given the classes, each predictor sees one binomial trial, or none if the class is below its own."""
+
+    is_steady, prefers_augmentation = False, True
+
+    def __init__(self, model: Model, response: Response) -> None:
+        super().__init__(model, replace(response, likelihood=Binomial(response.likelihood.link.name)))
+        self.own, self._key = slice(0, 0), f"{response.name}.trials"
+
+    def data(self, state: State) -> Observations:
+        trials = state.extra[self._key]
+        return Observations(trials[0], trials[1], self.response.data.labels)
+
+
+def truncated_normal(mean: float, sd: float, low: float, high: float, rng: Random) -> float:
+    if low < (draw := rng.normal(mean, sd)) < high:
+        return draw
+    sign = -1.0 if low > mean else 1.0  # work in the lower tail, where the distribution function keeps its digits
+    below, above = special.log_ndtr(sorted([sign * (low - mean) / sd, sign * (high - mean) / sd]))
+    z = special.ndtri_exp(above + math.log1p(rng.random() * math.expm1(below - above)))
+    return min(max(mean + sign * sd * float(z), math.nextafter(low, high)), math.nextafter(high, low))
+
+
+class Allocation(Block):
+    """A mean is drawn between its neighbours. Priors other than normal and gamma ones take a random walk."""
+
+    def __init__(self, model: Model, response: Response) -> None:
+        self._response, self._own, self._name = response, model.slots[response.name], response.name
+        self._link: Any = response.likelihood.link
+        self._at: Any = response.at if model.width == 1 else model.widened(response.rows)
+        self._hypers, self.slots = response.likelihood.hypers, free_slots(model, response.name)
+        self._conjugate = [
+            not hyper.fixed and hyper.prior.name in (("loggamma",) if hyper.is_precision else ("normal", "gaussian"))
+            for hyper in self._hypers
+        ]
+        self._walk = Walk(self._name, model, [s for s in self.slots if not self._conjugate[s - self._own.start]])
+
+    def scatter(self, state: State, rng: Random) -> None:
+        y = self._response.data.y
+        means, variances, counts = _static_fit(y, len(self._hypers) // 2)
+        means = np.sort(means + rng.standard_normal(len(means)) * np.sqrt(variances / (counts + 1)))
+        own = np.column_stack([means, rng.normal(-np.log(variances), 0.3)]).ravel()
+        is_set = np.array([hyper.fixed or "initial" in hyper.given for hyper in self._hypers])
+        own[is_set] = np.array([hyper.initial for hyper in self._hypers])[is_set]
+        for j in np.flatnonzero(~is_set[::2]):  # the free means go between those that the user set
+            low, high = own[: 2 * j : 2].max(initial=-np.inf), own[2 * j :: 2][is_set[2 * j :: 2]].min(initial=np.inf)
+            own[2 * j] = truncated_normal(own[2 * j], y.std() / 100, low, high, rng)
+        state.theta = np.concatenate([state.theta[: self._own.start], own, state.theta[self._own.stop :]])
+
+    def start(self, state: State, rng: Random) -> None:
+        self._walk.start(state)
+        self._allocate(state, rng)
+
+    def update(self, state: State, rng: Random) -> None:
+        counts, centres, squares = self._allocate(state, rng).tolist()
+        own = state.theta[self._own].tolist()
+        for j, (count, centre, square) in enumerate(zip(counts, centres, squares, strict=True)):
+            if self._conjugate[2 * j]:
+                prior_mean, prior_precision = self._hypers[2 * j].prior.param
+                weight = count * math.exp(own[2 * j + 1]) if count else 0.0
+                total = prior_precision + weight
+                low, high = own[2 * j - 2] if j else -math.inf, own[2 * j + 2] if j + 1 < len(counts) else math.inf
+                mean = (prior_precision * prior_mean + weight * centre) / total
+                own[2 * j] = truncated_normal(mean, total**-0.5, low, high, rng)
+            if self._conjugate[2 * j + 1]:
+                shape, rate = self._hypers[2 * j + 1].prior.param
+                rate += (square + count * (centre - own[2 * j]) ** 2) / 2
+                own[2 * j + 1] = log_gamma_draw(shape + count / 2, rate, rng)
+        state.theta = state.theta.copy()
+        state.theta[self._own] = own
+
+        def score(theta: Array) -> Score:
+            means, log_precisions = theta[self._own].reshape(-1, 2).T
+            misfits = np.exp(log_precisions) @ (squares + counts * (centres - means) ** 2)
+            return Score(self._walk.log_prior(theta) + float(log_precisions @ counts - misfits) / 2)
+
+        if len(self._walk.slots):
+            self._walk.run(state, rng, score(state.theta), score, 2 * len(self._walk.slots))
+
+    def keep(self, state: State, rng: Random) -> dict[str, Array]:
+        return {f"{self._name}.counts": state.extra[f"{self._name}.counts"]}
+
+    def _allocate(self, state: State, rng: Random) -> Array:
+        """Returns each class's count, mean, and sum of squares about that mean."""
+        y, odds = self._response.data.y, state.eta[self._at]
+        trials, moments = np.empty((2, len(odds))), np.zeros((3, len(self._hypers) // 2))
+        _draw_classes(y, self._link.log_odds(odds), state.theta[self._own], rng.random(len(y)), trials, moments)
+        state.extra[f"{self._name}.trials"], state.extra[f"{self._name}.counts"] = trials, moments[0]
+        return moments
+
+
+@kernel
+def _draw_classes(y: Array, odds: Array, theta: Array, uniforms: Array, trials: Array, moments: Array) -> None:
+    rows, k = len(y), len(theta) // 2
+    precisions, shares = np.exp(theta[1::2]), np.empty(k)
+    for i in range(rows):
+        reached, top = 0.0, -math.inf
+        for j in range(k):
+            own = odds[j * rows + i] if j < k - 1 else 0.0
+            # The first predictor's normaliser is common to all classes, and is left out.
+            normaliser = max(own, 0.0) + math.log1p(math.exp(-abs(own))) if 0 < j < k - 1 else 0.0
+            shares[j] = reached - normaliser + (theta[2 * j + 1] - precisions[j] * (y[i] - theta[2 * j]) ** 2) / 2
+            reached, top = reached + own - normaliser, max(top, shares[j])
+        total = 0.0
+        for j in range(k):
+            total += 1.0 if shares[j] == top else math.exp(shares[j] - top)
+            shares[j] = total
+        chosen = 0
+        for j in range(k - 1):
+            trials[1, j * rows + i] = chosen == j
+            chosen += uniforms[i] * total > shares[j]
+            trials[0, j * rows + i] = chosen > j
+        gap = y[i] - moments[1, chosen]
+        moments[0, chosen] += 1
+        moments[1, chosen] += gap / moments[0, chosen]
+        moments[2, chosen] += gap * (y[i] - moments[1, chosen])
+
+
+def _static_fit(y: Array, k: int) -> tuple[Array, Array, Array]:
+    """Means, variances and counts of a mixture with constant weights: the better of two runs of EM."""
+    y = np.sort(y)[:: 1 + len(y) // 5000]
+    places, found = (np.arange(k) + 0.5) / k, []
+    for means in (np.quantile(y, places), y[0] + places * np.ptp(y)):
+        variances, counts = np.full(k, y.var() / k**2), np.ones(k)
+        for _ in range(50):
+            joint = np.log(counts / np.sqrt(variances)) - (y[:, None] - means) ** 2 / (2 * variances)
+            shares = special.softmax(joint, axis=1)
+            counts = shares.sum(axis=0) + 1e-9
+            means = (y @ shares + 1e-9 * means) / counts
+            variances = ((shares * (y[:, None] - means) ** 2).sum(axis=0) + y.var() / k**2 / 4) / (counts + 1)
+        order = np.argsort(means)
+        found.append((special.logsumexp(joint, axis=1).sum(), means[order], variances[order], counts[order]))
+    return max(found, key=lambda one: one[0])[1:]

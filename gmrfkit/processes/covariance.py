@@ -1,0 +1,86 @@
+"""A covariance matrix as hyperparameters: log precisions, and then partial correlations on the logit scale."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import ModelError
+from gmrfkit.hyperparameters import CORRELATION, Hyper, precision
+from gmrfkit.options import as_numbers
+from gmrfkit.priors import Flat, Prior, make_prior
+
+_LOG_SPREAD = 2.5  # of a log precision under its default prior
+
+
+def scaled_prior(sd: float) -> Prior:
+    """For a log precision: the standard deviation is within a factor of 12 of `sd`, with probability 0.95."""
+    return make_prior("normal", (-2 * math.log(sd), _LOG_SPREAD**-2))
+
+
+def root(theta: Array, size: int) -> Array:
+    """The Cholesky factor of the covariance (Lewandowski, Kurowicka and Joe, 2009)."""
+    partial = np.eye(size)
+    if size > 1:
+        partial[np.tri(size, k=-1, dtype=bool)] = np.tanh(theta[size:] / 2)
+        partial[:, 1:] *= np.sqrt(np.cumprod(1 - partial[:, :-1] ** 2, axis=1))
+    return partial * np.exp(-theta[:size, None] / 2)
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """Its prior is inverse Wishart, with `freedom` degrees of freedom and a diagonal scale matrix.
+
+    Without those, each hyperparameter has a prior of its own.
+    """
+
+    sds: Array  # typical ones
+    prefix: str
+    freedom: float = 0.0
+    scale: Array | None = None
+
+    @classmethod
+    def of(cls, sds: Array, prefix: str, wishart: Any, what: str) -> Covariance:
+        if wishart is None:
+            return cls(sds, prefix)
+        numbers = as_numbers(wishart, what)
+        if len(numbers) not in (2, 1 + len(sds)) or not (numbers[0] > len(sds) - 1 and (numbers > 0).all()):
+            raise ModelError(
+                f"{what} must be c(degrees of freedom, scale): more than {len(sds) - 1} degrees of freedom, and a "
+                "positive scale, or one for each dimension."
+            )
+        return cls(sds, prefix, float(numbers[0]), numbers[1:] * np.ones(len(sds)))
+
+    def hypers(self) -> list[Hyper]:
+        size, is_joint = len(self.sds), self.scale is not None
+        joint = self.scale is not None and Prior("wishart", (self.freedom, *self.scale.tolist()), Flat())
+        names = [f"{self.prefix}prec{j + 1 if size > 1 else ''}" for j in range(size)]
+        found = [
+            replace(
+                precision(name), prior=joint or scaled_prior(sd), initial=-2 * math.log(sd), has_joint_prior=is_joint
+            )
+            for name, sd in zip(names, self.sds, strict=True)
+        ]
+        prior = joint or make_prior("normal", (0, 1))
+        return found + [
+            Hyper(f"{self.prefix}pcor{j + 1}{i + 1}", CORRELATION, prior, 0.0, has_joint_prior=is_joint)
+            for i in range(size)
+            for j in range(i)
+        ]
+
+    def log_prior(self, theta: Array) -> float:
+        """What the hyperparameters' own priors leave out: the inverse Wishart density, with its Jacobian."""
+        if self.scale is None:
+            return 0.0
+        size, freedom = len(self.sds), self.freedom
+        factor = root(theta, size)
+        total = -(freedom + size + 1) * np.log(factor.diagonal()).sum() - (size + 1) / 2 * theta[:size].sum()
+        total -= (np.linalg.inv(factor) ** 2).sum(axis=0) @ self.scale / 2
+        columns = np.tril_indices(size, -1)[1]
+        total += ((size - columns) / 2 * np.log1p(-(np.tanh(theta[size:] / 2) ** 2)) - math.log(2)).sum()
+        return float(total + freedom / 2 * np.log(self.scale / 2).sum() - special.multigammaln(freedom / 2, size))

@@ -1,0 +1,127 @@
+"""From a user's options to a process, with priors and a grid that follow the scale of the data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import ModelError
+from gmrfkit.hyperparameters import POSITIVE, Hyper
+from gmrfkit.options import as_integer, as_number, as_numbers
+from gmrfkit.priors import make_prior
+from gmrfkit.processes.covariance import Covariance
+from gmrfkit.processes.process import Process
+
+_LARGEST_TABLE = 2000
+MOST_DIMENSIONS = 9
+
+
+class Extent(NamedTuple):
+    """Where some variables lie: a centre, a spread and bounds for each."""
+
+    centre: Array
+    spread: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, values: Array, least: float = 0.0) -> Extent:
+        """From a row of values for each variable, with room for new ones."""
+        centre, spread = np.nanmean(values, axis=1), np.maximum(np.nanstd(values, axis=1), least)
+        if not (spread > 0).all():
+            raise ModelError("the response is constant, so there is no function to learn. Check the column.")
+        low, high = np.nanmin(values, axis=1) - spread / 2, np.nanmax(values, axis=1) + spread / 2
+        return cls(centre, spread, np.minimum(low, centre - 2.5 * spread), np.maximum(high, centre + 2.5 * spread))
+
+
+def define(
+    options: Mapping[str, Any], times: Array, states: Extent, outputs: Extent, slope: float, table: int | None
+) -> Process:
+    """From the user's `options`, with defaults that follow the extents. `slope` is the standardised prior mean of
+    each output's slope on its own state; `table` is the default number of grid points, or None for no table.
+    """
+    timed, size, dimension = bool(options["time_varying"]), len(outputs.centre), len(states.centre)
+    first, last = float(times.min()) - 1, float(times.max())
+    clock = Extent(*np.array([[(first + last) / 2], [(last - first) / 2], [first], [last + (last - first) / 10]]))
+    inputs = Extent(*(np.concatenate([one[: int(timed)], other]) for one, other in zip(clock, states, strict=True)))
+    names = ["r.time"] * timed + [f"r.state{j + 1 if dimension > 1 else ''}" for j in range(dimension)]
+    rates = [
+        Hyper(name, POSITIVE, make_prior("normal", (centre, 1.5**-2)), centre)
+        for name, centre in zip(names, (-np.log(2 * dimension * inputs.spread**2)).tolist(), strict=True)
+    ]
+    origin, unit, mean = inputs.centre, inputs.spread, np.zeros((len(names) + 1, size))
+    variance = np.full(len(mean), 4.0) if size > 1 else (outputs.spread * [1, *[0.5] * len(names)]) ** 2
+    if options["beta_mean"] is None and options["beta_variance"] is None:
+        mean[0], mean[1 + timed + np.arange(size) % dimension, np.arange(size)] = outputs.centre, slope * outputs.spread
+    else:
+        origin, unit = np.zeros(len(names)), np.ones(len(names))
+        mean = _per_coefficient(options["beta_mean"], 0.0, mean.shape, "beta.mean")
+        variance = _per_coefficient(options["beta_variance"], 1.0, (len(mean), 1), "beta.variance")[:, 0]
+        if (variance < 0).any():
+            raise ModelError("beta.variance must not be negative. A 0 fixes that coefficient at its mean.")
+    if options["psi"] is not None:
+        variance = variance * as_number(options["psi"], "psi", 0)
+    return Process(
+        timed,
+        Covariance.of(0.2 * outputs.spread, "", options["wishart"], "wishart"),
+        Covariance.of(0.5 * outputs.spread, "process.", options["process_wishart"], "process.wishart"),
+        rates,
+        origin,
+        unit,
+        mean,
+        variance,
+        _grid(table if options["grid"] is None else options["grid"], inputs),
+    )
+
+
+def with_range(states: Extent, given: Any, grid: Any, guess: Extent | None) -> Extent:
+    """With the bounds that the user gave, or that the user's grid has.
+
+    `guess` is where the response lies, if only priors say where the states do. They are put there if it is in range.
+    """
+    count = len(states.centre)
+    if given is None and np.ndim(grid) == 0:
+        return states
+    if given is None:
+        points = as_numbers(grid, "grid").reshape(len(grid), -1)[:, -count:]
+        bounds = np.column_stack([points.min(axis=0), points.max(axis=0)])
+    else:
+        bounds = as_numbers(given, "range")
+    if bounds.size not in (2, 2 * count) or not (np.diff(bounds.reshape(-1, 2)) > 0).all() or np.isinf(bounds).any():
+        raise ModelError("range must be c(low, high) with low below high, and a grid must span each state.")
+    low, high = bounds.reshape(-1, 2).T * np.ones(count)
+    if guess is None or ((low <= states.low) & (states.high <= high)).all():
+        return states._replace(low=low, high=high)
+    centre, spread = np.resize(guess.centre, count), np.resize(guess.spread, count)
+    fits = (low < centre) & (centre < high)
+    return Extent(np.where(fits, centre, (low + high) / 2), np.where(fits, spread, (high - low) / 8), low, high)
+
+
+def _per_coefficient(given: Any, default: float, shape: tuple[int, ...], what: str) -> Array:
+    numbers = as_numbers(default if given is None else given, what)
+    if len(numbers) not in (1, shape[0], math.prod(shape)) or not np.isfinite(numbers).all():
+        raise ModelError(f"{what} must be one number, or one for each of the {shape[0]} coefficients of (1, t, x).")
+    return numbers.reshape(min(len(numbers), shape[0]), -1) * np.ones(shape)
+
+
+def _grid(given: Any, inputs: Extent) -> Array | None:
+    """A Latin hypercube of that many points, the same each time; or the user's own points."""
+    width = len(inputs.centre)
+    if given is None or (isinstance(given, str) and given == "exact"):
+        return None
+    count = as_integer(given, "grid", 2) if np.ndim(given) == 0 else len(given)
+    if count > _LARGEST_TABLE:
+        raise ModelError(f"a grid of {count:,} points is too large: the limit is {_LARGEST_TABLE:,}.")
+    if np.ndim(given) == 0:
+        # Sorting multiples of unrelated irrational numbers spreads the points more evenly than chance would.
+        turns = np.outer(np.arange(count), np.sqrt([5, 8, 12, 28, 44, 52, 68, 76, 92, 116][: width - 1]) / 2) % 1
+        places = np.column_stack([np.arange(count), turns.argsort(axis=0).argsort(axis=0)])
+        return inputs.low + (places + 0.5) / count * (inputs.high - inputs.low)
+    points = as_numbers(given, "grid").reshape(count, -1)
+    if points.shape[1] != width or not np.isfinite(points).all():
+        raise ModelError(f"grid must be a number of points, or finite points with {width} columns: any time, then x.")
+    return points

@@ -1,0 +1,76 @@
+"""The block that learns a process from the states: its hyperparameters first, and then its table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gmrfkit.arrays import Array
+from gmrfkit.blocks import Block, Random, State, free_slots
+from gmrfkit.model import Model
+from gmrfkit.processes.process import Process, Table
+from gmrfkit.processes.regression import ExactRegression, TableRegression
+from gmrfkit.sampling.walk import Walk
+
+
+class Learnt(NamedTuple):
+    regression: Any
+    log_density: float
+
+
+class Learning(Block):
+    """`pairs` gives the process's inputs and outputs, for a state with this field and these rows of A."""
+
+    def __init__(
+        self, model: Model, name: str, process: Process, pairs: Callable[[State, Array, Array], tuple[Array, Array]]
+    ) -> None:
+        self.process, self.pairs, self.own, self.key = process, pairs, model.slots[name], f"{name}.weights"
+        self.slots, self._owner = free_slots(model, name), model.owners[name]
+        groups = [self.slots]
+        if process.size > 1:
+            places = np.arange(self.own.start, self.own.stop)
+            groups = [[slot for slot in self.slots if slot in places[section]] for section in process.sections]
+        self._walks = [Walk(f"{name}.walk{number}", model, group) for number, group in enumerate(groups)]
+
+    def learnt(self, pairs: tuple[Array, Array], like: Any, theta: Array) -> Learnt:
+        """With the posterior density of theta and the outputs, the function being integrated out."""
+        kind = ExactRegression if self.process.grid is None else TableRegression
+        regression = kind(self.process, theta[self.own], *pairs, like)
+        return Learnt(regression, regression.log_likelihood + self._owner.log_prior(theta[self.own]))
+
+    def current(self, state: State) -> Learnt:
+        """Computed once for each value of the field and of its own hyperparameters."""
+        pairs, known = self.pairs(state, state.x, state.eta), state.cache.get(self.key)
+        seen = [part.tobytes() for part in (*pairs, state.theta[self.own])]
+        if known is None or known[0] != seen:
+            known = state.cache[self.key] = seen, self.learnt(pairs, None, state.theta)
+        return known[1]
+
+    def adopt(self, state: State, learnt: Learnt, rng: Random) -> None:
+        """After a move with the table integrated out, draw it again."""
+        pairs = self.pairs(state, state.x, state.eta)
+        state.cache[self.key] = [part.tobytes() for part in (*pairs, state.theta[self.own])], learnt
+        if self.process.grid is not None:
+            state.extra[self.key] = learnt.regression.weights(rng)
+
+    def table(self, state: State, theta: Array) -> Table:
+        rates, known = self.process.rates(theta[self.own]), state.cache.get(self.key)
+        table = known and known[1].regression.table
+        return table if table and (table.rates == rates).all() else Table(self.process, rates)
+
+    def start(self, state: State, rng: Random) -> None:
+        for walk in self._walks:
+            walk.start(state)
+        self.adopt(state, self.current(state), rng)
+
+    def update(self, state: State, rng: Random) -> None:
+        pairs, here = self.pairs(state, state.x, state.eta), self.current(state)
+        for walk in self._walks:
+            here = walk.run(state, rng, here, partial(self.learnt, pairs, here.regression), 2)
+        self.adopt(state, here, rng)
+
+    def keep(self, state: State, rng: Random) -> dict[str, Array]:
+        return {} if self.process.grid is None else {self.key: state.extra[self.key]}

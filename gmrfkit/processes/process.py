@@ -1,0 +1,155 @@
+"""An unknown function of (t, x) with noise: a linear mean, and a Gaussian process with the correlation exp(-sum r d^2).
+
+Both equations of the model are one. Inputs and outputs have a row for each point.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gmrfkit.arrays import Array
+from gmrfkit.hyperparameters import Hyper
+from gmrfkit.linalg.factor import NotPositiveDefinite
+from gmrfkit.linalg.jit import kernel
+from gmrfkit.processes.covariance import Covariance, root
+
+# A table's values have this share of independent variance, so that close points cannot make it singular.
+_NUGGET = 1e-7
+CHUNK = 512  # points at a time, whose correlations with a table then stay in the processor's cache
+
+
+class Basis(NamedTuple):
+    """Coordinates of the outputs in which they are independent, and the noise has variance 1.
+
+    `ratios` are the process variances there, and `scales` multiply the prior variances of the mean's coefficients.
+    """
+
+    into: Array
+    back: Array
+    ratios: Array
+    scales: Array
+    log_determinant: float
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower factor. `matrix` is symmetric, and is used up."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=1, clean=1, overwrite_a=1)
+    if failed or not math.isfinite(factor[-1, -1]):
+        raise NotPositiveDefinite
+    return factor
+
+
+def correlations(first: Array, second: Array, rates: Array) -> Array:
+    exponents = np.zeros((len(first), len(second)))
+    _add_distances(np.ascontiguousarray(first), np.ascontiguousarray(second.T), rates, exponents)
+    return np.exp(exponents, out=exponents)
+
+
+@kernel
+def _add_distances(first: Array, second: Array, rates: Array, exponents: Array) -> None:
+    for i in range(len(first)):
+        row = exponents[i]
+        for d in range(len(rates)):
+            value, rate, others = first[i, d], rates[d], second[d]
+            for j in range(len(row)):
+                row[j] = max(row[j] - rate * (value - others[j]) ** 2, -60.0)  # denormal numbers are slow
+
+
+class Table:
+    """The look-up table at given rates. Given its values, the function is independent from point to point."""
+
+    def __init__(self, process: Process, rates: Array) -> None:
+        assert process.grid is not None
+        self.process, self.rates, self._grid = process, rates, process.grid
+        own = correlations(self._grid, self._grid, rates)
+        own.flat[:: len(own) + 1] += _NUGGET
+        self._whitener = lapack.dtrtri(cholesky(own), lower=1)[0].T
+
+    def features(self, inputs: Array) -> tuple[Array, Array]:
+        """What multiplies the weights, and the share of the process variance that the table leaves open."""
+        white = correlations(inputs, self._grid, self.rates) @ self._whitener
+        leftover = (1 - np.einsum("ij,ij->i", white, white)).clip(min=0)
+        return np.hstack([self.process.regressors(inputs), white]), leftover
+
+    def evaluate(self, inputs: Array, weights: Array) -> tuple[Array, Array]:
+        """The function's mean given the table, and that share."""
+        means, leftovers = [], []
+        for begin in range(0, len(inputs), CHUNK):
+            features, leftover = self.features(inputs[begin : begin + CHUNK])
+            means.append(features @ weights)
+            leftovers.append(leftover)
+        return np.concatenate(means), np.concatenate(leftovers)
+
+
+@dataclass(frozen=True)
+class Process:
+    """Its own theta holds the noise's covariance, the process's, and the log rates r.
+
+    The mean is regressors(inputs) @ B. Each row of B has the prior mean `prior_mean` and the variance
+    `prior_variance`, which with several outputs multiplies the process's covariance.
+    """
+
+    time_varying: bool
+    noise: Covariance
+    signal: Covariance
+    rate_hypers: list[Hyper]
+    origin: Array
+    unit: Array
+    prior_mean: Array
+    prior_variance: Array
+    grid: Array | None
+
+    @property
+    def size(self) -> int:
+        return len(self.noise.sds)
+
+    @property
+    def sections(self) -> tuple[slice, slice, slice]:
+        count = self.size * (self.size + 1) // 2
+        return slice(0, count), slice(count, 2 * count), slice(2 * count, 2 * count + len(self.rate_hypers))
+
+    def hypers(self) -> list[Hyper]:
+        return [*self.noise.hypers(), *self.signal.hypers(), *self.rate_hypers]
+
+    def log_joint_prior(self, theta: Array) -> float:
+        return self.noise.log_prior(theta[self.sections[0]]) + self.signal.log_prior(theta[self.sections[1]])
+
+    def rates(self, theta: Array) -> Array:
+        return np.exp(theta[self.sections[2]])
+
+    def inputs(self, times: Array, states: Array) -> Array:
+        """From states with the axes (..., dimension, point)."""
+        states = np.swapaxes(states, -1, -2)
+        inputs = np.empty((*states.shape[:-1], len(self.origin)))
+        inputs[..., 0], inputs[..., int(self.time_varying) :] = times, states
+        return inputs.reshape(-1, len(self.origin))
+
+    def regressors(self, inputs: Array) -> Array:
+        regressors = np.ones((len(inputs), len(self.origin) + 1))
+        regressors[:, 1:] = (inputs - self.origin) / self.unit
+        return regressors
+
+    def basis(self, theta: Array) -> Basis:
+        if self.size == 1:
+            into, ratio = np.exp(theta[:1, None] / 2), np.exp(theta[:1] - theta[1])
+            return Basis(into, 1 / into, ratio, into[0] ** 2, theta[0] / 2)
+        noise, signal = (root(theta[section], self.size) for section in self.sections[:2])
+        whiten = np.linalg.inv(noise)
+        vectors, values, _ = np.linalg.svd(whiten @ signal)
+        return Basis(whiten.T @ vectors, (noise @ vectors).T, values**2, values**2, np.log(whiten.diagonal()).sum())
+
+    def stretched(self, theta: Array, dimension: int, factor: float, outputs: bool) -> Array:
+        """The theta that keeps the function's shape if a state, and with `outputs` that output, is multiplied."""
+        theta, change = theta.copy(), 2 * math.log(abs(factor))
+        theta[self.sections[2]][self.time_varying + dimension] -= change
+        for section in self.sections[:2] if outputs else ():
+            theta[section][dimension] -= change
+            theta[section][self.size :][(np.array(np.tril_indices(self.size, -1)) == dimension).any(axis=0)] *= np.sign(
+                factor
+            )
+        return theta

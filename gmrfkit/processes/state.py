@@ -1,0 +1,157 @@
+"""The latent component x[t] = g(t, x[t - 1]) + noise, with g unknown."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gmrfkit.arrays import Array
+from gmrfkit.blocks import Block, Evidence, Plugin, Random
+from gmrfkit.errors import ModelError
+from gmrfkit.hyperparameters import Hyper
+from gmrfkit.latent.component import Component, selection
+from gmrfkit.latent.nodes import Index
+from gmrfkit.latent.precision import Precision, identity
+from gmrfkit.model import Model
+from gmrfkit.options import as_choice, as_numbers
+from gmrfkit.processes.covariance import scaled_prior
+from gmrfkit.processes.defaults import MOST_DIMENSIONS, Extent, define, with_range
+from gmrfkit.processes.observation import GPObservation
+from gmrfkit.processes.paths import MOVES, Path, Pool, Ridge, SingleSites, Transformation
+from gmrfkit.processes.process import Table
+from gmrfkit.processes.regression import function_draw, scatter_about
+from gmrfkit.processes.sensing import Sensed
+
+
+class GPState(Plugin, Component):
+    """`gp_state`: g is a linear mean plus a Gaussian process, known through a look-up table. For `gk.mcmc` only.
+
+    The field holds each dimension's path, from the state before the first time. Its precision is a stand-in.
+    """
+
+    hypers: Sequence[Hyper] = ()
+    without_mlik = "a gp_state is not Gaussian given its hyperparameters, so no proposal covers its posterior"
+
+    def __init__(
+        self,
+        index: Index,
+        *,
+        dim: int = 1,
+        time_varying: bool = True,
+        grid: Any = None,
+        range: Any = None,
+        initial_mean: Any = None,
+        initial_variance: Any = None,
+        beta_mean: Any = None,
+        beta_variance: Any = None,
+        psi: float | None = None,
+        wishart: Any = None,
+        process_wishart: Any = None,
+        moves: Any = "auto",
+    ) -> None:
+        self._options = {key: value for key, value in locals().items() if key not in ("self", "index")}
+        if not 1 <= dim <= MOST_DIMENSIONS:
+            raise ModelError(f"dim must be from 1 to {MOST_DIMENSIONS}, not {dim}.")
+        if isinstance(grid, str):
+            raise ModelError("its grid must be a number of points, or the points: g always has a table.")
+        self.nodes, self.width, self._moves = index.steps(3), dim, as_choice(moves, "moves", MOVES)
+        if self.nodes.fitted[0]:
+            raise ModelError("it has an initial state, so it cannot be predicted before its first time.")
+        nodes = np.arange(dim * (len(self.nodes) + 1)).reshape(dim, -1)
+        self.precision, self.readout = Precision.of(identity(nodes.size)), selection(nodes[:, 1:].ravel(), nodes.size)
+        self.parts = [f"state{j}" for j in np.arange(dim) + 1] if dim > 1 else ()
+
+    def coefficients(self, theta: Array) -> Array:
+        return np.ones(1)
+
+    def log_determinant(self, theta: Array) -> Any:
+        return 0.0
+
+    def design(self, labels: Any, *more: Any) -> Any:
+        return selection(self.nodes.locate(labels) + 1, self.size)
+
+    def prepare(self, model: Model, name: str, rows: int) -> None:
+        options, design = self._options, next(term.design for term in model.terms if term.name == name)
+        is_seen = np.diff(design.indptr) > 0
+        users = [one for one in model.responses if is_seen[one.rows].any()]
+        if not users:
+            raise ModelError("no observed row has it. Check its index.")
+        if isinstance(likelihood := users[0].likelihood, GPObservation):
+            states, guess = likelihood.extents(model, users[0].name, rows)
+        else:
+            own = [one.subset(is_seen[one.rows] & (one.rows < rows)) for one in users]
+            rough = np.concatenate([one.likelihood.rough_predictor(one.data) - model.offset[one.rows] for one in own])
+            states, guess = Extent.of(rough[None], 0.0 if likelihood.link.name == "identity" else 0.3), None
+        self.extent = states = with_range(states, options["range"], options["grid"], guess)
+        for one in users:
+            if one.likelihood.is_quadratic and not (hyper := one.likelihood.hypers[0]).given:
+                one.likelihood.hypers = [replace(hyper, prior=scaled_prior(0.2 * states.spread[0]))]
+        times = np.arange(design[:rows].indices.max()) + 1.0
+        size = 100 if options["time_varying"] or len(states.centre) > 1 else 30
+        self.process = define(options, times, states, states, 0.5, size)
+        self.initial = [
+            _per_state(options[key], default, key)
+            for key, default in (("initial_mean", states.centre), ("initial_variance", 4 * states.spread**2))
+        ]
+        if (self.initial[1] <= 0).any():
+            raise ModelError("initial.variance must be positive.")
+        self.hypers = self.process.hypers()
+        self.apply_settings()
+
+    def log_prior(self, theta: Array) -> float:
+        return super().log_prior(theta) + self.process.log_joint_prior(theta)
+
+    def start(self, variance: float) -> list[float]:
+        return [hyper.initial for hyper in self.hypers]
+
+    def blocks(self, model: Model, name: str, evidence: Sequence[Evidence]) -> Sequence[Block]:
+        path, moves = Path(model, name, self.process, self.extent, self.initial, evidence), self._moves
+        blocks: list[Block] = [path.learning]
+        if len(model.terms) == len(evidence) == 1 and isinstance(evidence[0], Sensed) and not model.offset.any():
+            blocks.append(Ridge(model, path, evidence[0].block))
+        is_pointwise = all(one.is_pointwise for one in evidence)
+        if not is_pointwise and (len(evidence) > 1 or np.bincount(path.steps[0])[1:].max() > 1):
+            raise ModelError("an exact f needs one row for each time, and no other likelihood. Give it grid=100.")
+        if moves == "tmcmc" or (moves == "auto" and self.parts):
+            blocks.append(Transformation(path))
+        if moves != "tmcmc":
+            blocks.append(Pool(path) if is_pointwise and moves == "auto" else SingleSites(path))
+        return blocks
+
+    def function(self, model: Model, name: str, draw: Mapping[str, Array], inputs: Array, rng: Random) -> Array:
+        """A draw of g at each input, given one draw of the chain."""
+        return function_draw(self.process, draw["theta"][model.slots[name]], draw[f"{name}.weights"], inputs, rng)
+
+    def iterated(self, theta: Array, weights: Array, states: Array, times: Array, noise: float, rng: Random) -> Array:
+        """`states` (dimension, point) after each of the `times`, along a new first axis. `noise` is 1 or 0."""
+        process, found = self.process, []
+        table, basis = Table(process, process.rates(theta)), process.basis(theta)
+        for time in times:
+            means, leftover = table.evaluate(process.inputs(time, states), weights)
+            found.append(states := scatter_about(basis, means, noise + leftover[:, None] * basis.ratios, rng).T)
+        return np.array(found)
+
+    def continued(self, name: str, draw: Mapping[str, Array], theta: Array, x: Array, rng: Random) -> Array:
+        path = x.reshape(self.process.size, -1)
+        times = np.arange(path.shape[1], len(self.nodes) + 1)
+        return np.hstack([path, *self.iterated(theta, draw[f"{name}.weights"], path[:, -1:], times, 1.0, rng)]).ravel()
+
+    def doubts(self, model: Model, name: str, draws: Mapping[str, Array]) -> Iterator[str]:
+        states = draws["x"][..., model.reported(name)].reshape(-1, self.process.size, len(self.nodes))
+        outside = float(((states < self.extent.low[:, None]) | (states > self.extent.high[:, None])).mean())
+        if outside > 0.1:
+            low, high = np.quantile(states, [0.005, 0.995])
+            yield (
+                f"{outside:.0%} of the states of f({name}) are outside its table, where g falls back on its linear "
+                f"mean. Give it range=c({low:.3g}, {high:.3g})."
+            )
+
+
+def _per_state(given: Any, default: Array, what: str) -> Array:
+    numbers = default if given is None else as_numbers(given, what)
+    if len(numbers) not in (1, len(default)) or not np.isfinite(numbers).all():
+        raise ModelError(f"{what.replace('_', '.')} must be one finite number, or one for each dimension.")
+    return numbers * np.ones(len(default))

@@ -1,0 +1,1 @@
+"""Sparse MCMC: update blocks, the chains that run them, and their diagnostics."""

@@ -1,0 +1,81 @@
+"""Auxiliary variables given which a binomial likelihood is Gaussian in the linear predictor."""
+
+from __future__ import annotations
+
+import numpy as np
+from polyagamma import random_polyagamma
+from scipy import special
+
+from gmrfkit.arrays import Array
+from gmrfkit.blocks import Evidence, Random, Sites, State
+from gmrfkit.likelihoods.trials import Binomial
+
+_DEVROYE_UP_TO = 50.0  # polyagamma 2.0's fastest method gives wrong draws for a tilt in the hundreds
+_MOST_TRIALS = 1e7
+
+
+def polya_gamma(trials: Array, tilt: Array, rng: Random) -> Array:
+    """Exact draws of PG(trials, tilt), which are 0 without trials."""
+    if trials.min() == trials.max() == 1 and np.abs(tilt).max() < _DEVROYE_UP_TO:
+        return random_polyagamma(1, tilt, method="devroye", random_state=rng, disable_checks=True)
+    draws, is_mild = np.zeros(len(tilt)), (np.abs(tilt) < _DEVROYE_UP_TO) & (trials < 5)
+    for method, chosen in (("devroye", is_mild & (trials > 0)), ("alternate", ~is_mild & (trials > 0))):
+        if chosen.any():
+            draws[chosen] = random_polyagamma(trials[chosen], tilt[chosen], method=method, random_state=rng)
+    return draws
+
+
+def positive_normal(means: Array, rng: Random) -> Array:
+    """Normals of variance 1, given that they are above 0. Exact however far in the tail that is."""
+    if means.min(initial=0) > -30:
+        return means - special.ndtri((1 - rng.random(len(means))) * special.ndtr(means)).clip(max=means)
+    return means - special.ndtri_exp(special.log_ndtr(means) - rng.standard_exponential(len(means)))
+
+
+class Augmented(Evidence):
+    """`inner`, which is binomial, given one more variable for each row."""
+
+    is_steady = False
+
+    def __init__(self, inner: Evidence) -> None:
+        self.inner, self.response, self.likelihood = inner, inner.response, inner.likelihood
+        self.at, self.own, self.is_exact, self._key = inner.at, inner.own, True, f"{inner.response.name}.auxiliary"
+
+
+class PolyaGamma(Augmented):
+    """For the logit link (Polson, Scott and Windle, 2013)."""
+
+    def refresh(self, state: State, rng: Random) -> None:
+        state.extra[self._key] = polya_gamma(self.inner.data(state).size, state.eta[self.at], rng)
+
+    def sites(self, state: State, theta: Array, mean: Array, variance: Array) -> Sites:
+        data = self.inner.data(state)
+        return Sites(0.0, data.y - data.size / 2, state.extra[self._key])
+
+
+class AlbertChib(Augmented):
+    """For the probit link (Albert and Chib, 1993): each trial succeeds if its own N(eta, 1) is above 0."""
+
+    def refresh(self, state: State, rng: Random) -> None:
+        data, eta = self.inner.data(state), state.eta[self.at]
+        if data.size.max() == 1:
+            signs = 2 * data.y - 1
+            state.extra[self._key] = data.size * signs * positive_normal(signs * eta, rng)
+            return
+        counts = np.concatenate([data.y, data.size - data.y]).astype(int)
+        rows, signs = np.tile(np.arange(len(eta)), 2).repeat(counts), np.repeat([1.0, -1.0], len(eta)).repeat(counts)
+        state.extra[self._key] = np.bincount(rows, signs * positive_normal(signs * eta[rows], rng), len(eta))
+
+    def sites(self, state: State, theta: Array, mean: Array, variance: Array) -> Sites:
+        return Sites(0.0, state.extra[self._key], self.inner.data(state).size)
+
+
+def augmented(evidence: Evidence) -> Evidence | None:
+    """The same evidence with exact sites, if it can have them."""
+    if evidence.is_exact:
+        return evidence
+    kind = {"logit": PolyaGamma, "probit": AlbertChib}.get(evidence.likelihood.link.name)
+    response = evidence.response
+    if type(evidence.likelihood) is Binomial and response.weights is None and response.data.size.sum() < _MOST_TRIALS:
+        return kind and kind(evidence)
+    return None

@@ -1,0 +1,153 @@
+"""The blocks that a model needs, in the order of a sweep, and where its chains start."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gmrfkit.arrays import Array
+from gmrfkit.blocks import Block, Evidence, Plugin, Random, State, plugins
+from gmrfkit.errors import ModelError
+from gmrfkit.laplace.conditional import approximate
+from gmrfkit.laplace.engine import find_peaks
+from gmrfkit.laplace.explorer import Explorer, summarise
+from gmrfkit.laplace.search import data_scale_start
+from gmrfkit.model import Model
+from gmrfkit.progress import Progress
+from gmrfkit.sampling.augmentation import augmented
+from gmrfkit.sampling.conditional import GivenField, Stretch
+from gmrfkit.sampling.field import Field
+from gmrfkit.sampling.gibbs import Componentwise, StateGibbs
+from gmrfkit.sampling.proposal import Proposal
+from gmrfkit.sampling.transport import Frame, gaussian_system
+from gmrfkit.system import Setting, System
+
+SAMPLERS = ("auto", "gradient", "augmented", "gibbs", "componentwise")
+_STRETCH_EVERY = 4
+
+
+@dataclass(frozen=True)
+class Start:
+    """A field that keeps the constraints, and its theta; with a Laplace fit, also its modes and the moments of eta."""
+
+    theta: Array
+    x: Array
+    modes: Proposal | None = None
+    moments: Array | None = None
+
+
+def find_start(model: Model, system: System, progress: Progress) -> Start:
+    scaled = data_scale_start(model)
+    if plugins(model):
+        hypers = [model.hypers[slot] for slot in model.free]
+        free = np.array([h.initial if "initial" in h.given else value for h, value in zip(hypers, scaled, strict=True)])
+        setting, curvature = Setting(system, free), np.bincount(model.observed, minlength=model.height) * 1.0
+        sides = setting.gradient(np.zeros(model.height), -(setting.weights @ model.precision.shift))
+        return Start(setting.theta, setting.factor(curvature).solve(sides, system.subspace.target))
+    peaks = find_peaks(Explorer(system, progress), scaled)
+    node = summarise(approximate(system, peaks[0].point.theta, peaks[0].point))
+    modes = None
+    if len(scaled):
+        shares = np.exp(np.array([peak.log_mass for peak in peaks]) - max(peak.log_mass for peak in peaks)) + 0.05
+        centres, axes = np.array([peak.point.theta for peak in peaks]), np.array([peak.axes for peak in peaks])
+        modes = Proposal.of(shares, centres, axes @ axes.transpose(0, 2, 1))
+    moments = np.array([node.mean[model.size :], node.sd[model.size :] ** 2])
+    return Start(model.expand(node.theta), node.mean[: model.size], modes, moments)
+
+
+class Sampler:
+    """`method` is how the Gaussian field moves. Plug-ins bring their own blocks, which come first."""
+
+    def __init__(self, model: Model, start: Start, method: str, backend: str, system: System | None = None) -> None:
+        self._arguments = model, start, method, backend
+        self.model, self.start, self.system = model, start, system or gaussian_system(model, backend, quiet=True)
+        self.evidence = evidence = [
+            one.likelihood.evidence(model, one) if isinstance(one.likelihood, Plugin) else Evidence(model, one)
+            for one in model.responses
+        ]
+        self.blocks = [block for name, one in plugins(model).items() for block in one.blocks(model, name, evidence)]
+        claimed = {slot for block in self.blocks for slot in block.slots}
+        slots = [int(slot) for slot in model.free if slot not in claimed]
+        if method == "auto":
+            wanted = all(one.is_exact or (one.prefers_augmentation and augmented(one)) for one in evidence)
+            method = "augmented" if wanted else "gradient"
+        self.method = method
+        if all(isinstance(component, Plugin) for component in model.components.values()):
+            self.method = "its own blocks"
+            self.blocks += [GivenField(self.system, evidence, slots)] if slots else []
+        else:
+            self.blocks += self._field_blocks(slots)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sampler, self._arguments
+
+    def _field_blocks(self, slots: Sequence[int]) -> list[Block]:
+        model, system, start, evidence = self.model, self.system, self.start, self.evidence
+        if self.method in ("augmented", "gibbs"):
+            evidence = [self._augmented(one) for one in evidence]
+        is_plain = not any(isinstance(component, Plugin) for component in model.components.values())
+        if self.method in ("gradient", "augmented"):
+            is_augmented = any(one not in self.evidence for one in evidence)
+            moments = None if is_augmented else start.moments
+            blocks: list[Block] = [Field(Frame(model, system, evidence, start.x), slots, start.modes, moments)]
+            if is_augmented and is_plain and not system.subspace.target.any():
+                blocks.append(Stretch(system, self.evidence, slots, _STRETCH_EVERY))
+            return blocks
+        if system.subspace.count or not is_plain or not all(one.is_pointwise for one in evidence):
+            raise ModelError(
+                f'sampler="{self.method}" moves one part of the field at a time, which constraints and Gaussian '
+                'processes do not allow. Use sampler="auto".'
+            )
+        groups = np.concatenate([n * model.size + one.node_states for n, one in enumerate(model.components.values())])
+        if self.method == "gibbs":
+            return [StateGibbs(system, evidence, groups), GivenField(system, self.evidence, slots)]
+        seen = np.unique(model.design_pattern[model.observed].indices)
+        groups[seen] = -1
+        return [
+            Componentwise(system, evidence, seen),
+            StateGibbs(system, [], groups),
+            GivenField(system, evidence, slots),
+        ]
+
+    def _augmented(self, evidence: Evidence) -> Evidence:
+        if (found := augmented(evidence)) is None:
+            raise ModelError(
+                f'sampler="{self.method}" is for Gaussian likelihoods, and for binomial ones and mixtures with the '
+                f'logit or probit link and without weights; not for this {evidence.response.name}. Use sampler="auto".'
+            )
+        return found
+
+    def first_state(self, warmup: int, rng: Random) -> State:
+        """Scattered about the start, so that chains which agree have forgotten where they began."""
+        model, start, theta = self.model, self.start, self.start.theta.copy()
+        noise = rng.standard_normal(len(model.free))
+        if start.modes is None:
+            theta[model.free] += 0.5 * noise * [model.hypers[slot].is_precision for slot in model.free]
+        else:
+            theta[model.free] += (1.5 * start.modes.roots[0] @ noise).clip(-2, 2)
+        state = State(theta, start.x, self.predictor(theta, start.x), warmup)
+        for block in self.blocks:
+            block.scatter(state, rng)
+        return self.started(state, rng)
+
+    def started(self, state: State, rng: Random) -> State:
+        for block in self.blocks:
+            block.start(state, rng)
+        return state
+
+    def predictor(self, theta: Array, x: Array) -> Array:
+        return self.model.design(theta) @ x + self.model.offset
+
+    def sweep(self, state: State, rng: Random) -> None:
+        for block in self.blocks:
+            block.update(state, rng)
+        state.sweep += 1
+
+    def keep(self, state: State, rng: Random) -> dict[str, Array]:
+        kept = {"theta": state.theta, "x": state.x}
+        for block in self.blocks:
+            kept |= block.keep(state, rng)
+        return kept
