@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
@@ -66,14 +66,14 @@ class Block:
 class Sites(NamedTuple):
     """A Gaussian stand-in for a log likelihood: level + sum(slope d - precision d^2 / 2), with d = eta - centre."""
 
-    centre: Array | float
+    centre: Array | None  # None for 0
     slope: Array | float
     precision: Array
     level: float = 0.0
 
     def at(self, eta: Array) -> tuple[float, Array]:
         """Its value and its slopes."""
-        gap = eta - self.centre
+        gap = eta if self.centre is None else eta - self.centre
         slopes = self.slope - self.precision * gap
         return self.level + float((slopes + self.slope) @ gap) / 2, slopes
 
@@ -85,6 +85,8 @@ class Evidence:
 
     Attributes
     ----------
+    slots
+        The hyperparameters that a block may move together with the predictors.
     is_exact
         Whether its `sites` are the likelihood itself.
     is_steady
@@ -99,7 +101,7 @@ class Evidence:
     def __init__(self, model: Model, response: Response) -> None:
         self.response, self.likelihood, self.own = response, response.likelihood, model.slots[response.name]
         self.at: Array | slice = response.at if model.width == 1 else model.widened(response.rows)
-        self.is_exact = self.likelihood.is_quadratic
+        self.is_exact, self.slots = self.likelihood.is_quadratic, free_slots(model, response.name)
 
     def data(self, state: State) -> Observations:
         return self.response.data
@@ -110,6 +112,10 @@ class Evidence:
     def log_densities(self, state: State, theta: Array, eta: Array) -> Array:
         """Of each observation. `eta` may have further axes in front."""
         return self.response.weighted(self.likelihood.log_density(self.data(state), eta, theta[self.own]))
+
+    def scorer(self, state: State, eta: Array) -> Callable[[Array], Array]:
+        """`log_densities` as a function of theta, of which only `slots` change."""
+        return lambda theta: self.log_densities(state, theta, eta)
 
     def log_likelihood(self, state: State, theta: Array, eta: Array) -> float:
         return float(self.log_densities(state, theta, eta).sum())

@@ -103,7 +103,7 @@ class DynamicLinear(Component):
         self.readout = sp.csr_array(sp.vstack(shown))
 
     def coefficients(self, theta: Array) -> Array:
-        return np.append(np.exp(theta), 1.0)
+        return np.concatenate([np.exp(theta), [1.0]])
 
     def log_determinant(self, theta: Array) -> Any:
         return self._steps_of @ theta + self._log_unit_determinant

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
+from gmrfkit.linalg.jit import kernel
 
 Derivatives = tuple[Array, Array, Array, Array]  # a function of the linear predictor and three derivatives
 
@@ -115,8 +116,9 @@ class Probit(ProbabilityLink):
         return special.ndtri(mean)
 
     def log_odds(self, eta: Array) -> Array:
-        lesser = special.log_ndtr(-np.abs(eta))
-        return np.copysign(np.log1p(-np.exp(lesser)) - lesser, eta)
+        odds = np.empty(eta.shape)
+        _probit_log_odds(eta.ravel(), odds.reshape(-1))
+        return odds
 
     def bend(self, eta: Array) -> tuple[Array, float]:
         return -eta, -1.0
@@ -131,6 +133,17 @@ class Probit(ProbabilityLink):
         hazard = math.sqrt(2 / math.pi) / special.erfcx(-eta / math.sqrt(2))
         second = -hazard * (eta + hazard)
         return special.log_ndtr(eta), hazard, second, -second * (eta + 2 * hazard) - hazard
+
+
+@kernel
+def _probit_log_odds(eta: Array, odds: Array) -> None:
+    for i in range(len(eta)):
+        size = abs(eta[i])
+        if size < 35:
+            odds[i] = math.log(2 / math.erfc(size / math.sqrt(2)) - 1)
+        else:  # where erfc underflows
+            odds[i] = size * size / 2 + math.log(size * math.sqrt(2 * math.pi)) + 1 / size**2
+        odds[i] = math.copysign(odds[i], eta[i])
 
 
 class ComplementaryLogLog(ProbabilityLink):

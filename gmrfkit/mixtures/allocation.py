@@ -26,15 +26,17 @@ class Classes(Evidence):
 
     def __init__(self, model: Model, response: Response) -> None:
         super().__init__(model, replace(response, likelihood=Binomial(response.likelihood.link.name)))
-        self.own, self._key = slice(0, 0), f"{response.name}.trials"
+        self.own, self.slots, self._key = slice(0, 0), [], f"{response.name}.trials"
 
     def data(self, state: State) -> Observations:
-        trials = state.extra[self._key]
-        return Observations(trials[0], trials[1], self.response.data.labels)
+        trials, known = state.extra[self._key], state.cache.get(self._key)
+        if known is None or known[0] is not trials:
+            known = state.cache[self._key] = trials, Observations(trials[0], trials[1], self.response.data.labels)
+        return known[1]
 
 
 def truncated_normal(mean: float, sd: float, low: float, high: float, rng: Random) -> float:
-    if low < (draw := rng.normal(mean, sd)) < high:
+    if low < (draw := mean + sd * rng.standard_normal()) < high:
         return draw
     sign = -1.0 if low > mean else 1.0  # work in the lower tail, where the distribution function keeps its digits
     below, above = special.log_ndtr(sorted([sign * (low - mean) / sd, sign * (high - mean) / sd]))
@@ -58,7 +60,7 @@ class Allocation(Block):
 
     def scatter(self, state: State, rng: Random) -> None:
         y = self._response.data.y
-        means, variances, counts = _static_fit(y, len(self._hypers) // 2)
+        means, variances, counts = _clusters(y, len(self._hypers) // 2)
         means = np.sort(means + rng.standard_normal(len(means)) * np.sqrt(variances / (counts + 1)))
         own = np.column_stack([means, rng.normal(-np.log(variances), 0.3)]).ravel()
         is_set = np.array([hyper.fixed or "initial" in hyper.given for hyper in self._hypers])
@@ -137,18 +139,17 @@ def _draw_classes(y: Array, odds: Array, theta: Array, uniforms: Array, trials: 
         moments[2, chosen] += gap * (y[i] - moments[1, chosen])
 
 
-def _static_fit(y: Array, k: int) -> tuple[Array, Array, Array]:
-    """Means, variances and counts of a mixture with constant weights: the better of two runs of EM."""
-    y = np.sort(y)[:: 1 + len(y) // 5000]
+def _clusters(y: Array, k: int) -> tuple[Array, Array, Array]:
+    """Means, variances and counts by k-means, from the better of two starts.
+
+    EM would let one wide component take the outliers on both sides, which a chain is slow to undo.
+    """
     places, found = (np.arange(k) + 0.5) / k, []
-    for means in (np.quantile(y, places), y[0] + places * np.ptp(y)):
-        variances, counts = np.full(k, y.var() / k**2), np.ones(k)
-        for _ in range(50):
-            joint = np.log(counts / np.sqrt(variances)) - (y[:, None] - means) ** 2 / (2 * variances)
-            shares = special.softmax(joint, axis=1)
-            counts = shares.sum(axis=0) + 1e-9
-            means = (y @ shares + 1e-9 * means) / counts
-            variances = ((shares * (y[:, None] - means) ** 2).sum(axis=0) + y.var() / k**2 / 4) / (counts + 1)
-        order = np.argsort(means)
-        found.append((special.logsumexp(joint, axis=1).sum(), means[order], variances[order], counts[order]))
-    return max(found, key=lambda one: one[0])[1:]
+    for means in (np.quantile(y, places), y.min() + places * np.ptp(y)):
+        for _ in range(30):
+            nearest = np.searchsorted((means[1:] + means[:-1]) / 2, y)
+            counts = np.bincount(nearest, minlength=k)
+            means = np.sort((np.bincount(nearest, y, k) + 1e-9 * means) / (counts + 1e-9))
+        squares = np.bincount(nearest, (y - means[nearest]) ** 2, k)
+        found.append((squares.sum(), means, (squares + y.var() / k**2 / 4) / (counts + 1), counts))
+    return min(found, key=lambda one: one[0])[1:]

@@ -15,11 +15,11 @@ from gmrfkit.hyperparameters import CORRELATION, Hyper, precision
 from gmrfkit.options import as_numbers
 from gmrfkit.priors import Flat, Prior, make_prior
 
-_LOG_SPREAD = 2.5  # of a log precision under its default prior
+_LOG_SPREAD = 2.0  # of a log precision under its default prior
 
 
 def scaled_prior(sd: float) -> Prior:
-    """For a log precision: the standard deviation is within a factor of 12 of `sd`, with probability 0.95."""
+    """For a log precision: the standard deviation is within a factor of 7 of `sd`, with probability 0.95."""
     return make_prior("normal", (-2 * math.log(sd), _LOG_SPREAD**-2))
 
 
@@ -36,7 +36,7 @@ def root(theta: Array, size: int) -> Array:
 class Covariance:
     """Its prior is inverse Wishart, with `freedom` degrees of freedom and a diagonal scale matrix.
 
-    Without those, each hyperparameter has a prior of its own.
+    One variance alone needs neither, and then has a prior of its own.
     """
 
     sds: Array  # typical ones
@@ -47,7 +47,7 @@ class Covariance:
     @classmethod
     def of(cls, sds: Array, prefix: str, wishart: Any, what: str) -> Covariance:
         if wishart is None:
-            return cls(sds, prefix)
+            return cls(sds, prefix) if len(sds) == 1 else cls(sds, prefix, len(sds) + 2.0, 3 * sds**2)
         numbers = as_numbers(wishart, what)
         if len(numbers) not in (2, 1 + len(sds)) or not (numbers[0] > len(sds) - 1 and (numbers > 0).all()):
             raise ModelError(
@@ -66,12 +66,20 @@ class Covariance:
             )
             for name, sd in zip(names, self.sds, strict=True)
         ]
-        prior = joint or make_prior("normal", (0, 1))
-        return found + [
-            Hyper(f"{self.prefix}pcor{j + 1}{i + 1}", CORRELATION, prior, 0.0, has_joint_prior=is_joint)
-            for i in range(size)
-            for j in range(i)
-        ]
+        pairs = [f"{self.prefix}pcor{j + 1}{i + 1}" for i in range(size) for j in range(i)]
+        return found + [Hyper(name, CORRELATION, found[0].prior, 0.0, has_joint_prior=True) for name in pairs]
+
+    def draw_given(self, residuals: Array, rng: np.random.Generator) -> Array:
+        """Its hyperparameters from their posterior, given rows that have this covariance (Bartlett's method)."""
+        assert self.scale is not None
+        size = len(self.sds)
+        bartlett = np.tril(rng.standard_normal((size, size)), -1)
+        bartlett += np.diag(np.sqrt(rng.chisquare(self.freedom + len(residuals) - np.arange(size))))
+        half = np.linalg.solve(bartlett, np.linalg.cholesky(np.diag(self.scale) + residuals.T @ residuals).T)
+        factor = np.linalg.cholesky(half.T @ half)
+        rest = np.sqrt(np.cumsum(factor[:, ::-1] ** 2, axis=1)[:, ::-1])
+        below = np.tri(size, k=-1, dtype=bool)
+        return np.concatenate([-2 * np.log(rest[:, 0]), 2 * np.arctanh(factor[below] / rest[below])])
 
     def log_prior(self, theta: Array) -> float:
         """What the hyperparameters' own priors leave out: the inverse Wishart density, with its Jacobian."""

@@ -38,12 +38,8 @@ class Extent(NamedTuple):
         return cls(centre, spread, np.minimum(low, centre - 2.5 * spread), np.maximum(high, centre + 2.5 * spread))
 
 
-def define(
-    options: Mapping[str, Any], times: Array, states: Extent, outputs: Extent, slope: float, table: int | None
-) -> Process:
-    """From the user's `options`, with defaults that follow the extents. `slope` is the standardised prior mean of
-    each output's slope on its own state; `table` is the default number of grid points, or None for no table.
-    """
+def define(options: Mapping[str, Any], times: Array, states: Extent, outputs: Extent, slope: float) -> Process:
+    """From the user's `options`. `slope` is the standardised prior mean of each output's slope on its own state."""
     timed, size, dimension = bool(options["time_varying"]), len(outputs.centre), len(states.centre)
     first, last = float(times.min()) - 1, float(times.max())
     clock = Extent(*np.array([[(first + last) / 2], [(last - first) / 2], [first], [last + (last - first) / 10]]))
@@ -74,7 +70,7 @@ def define(
         unit,
         mean,
         variance,
-        _grid(table if options["grid"] is None else options["grid"], inputs),
+        _grid((30 if len(names) == 1 else 60) if options["grid"] is None else options["grid"], inputs),
     )
 
 
@@ -111,7 +107,7 @@ def _per_coefficient(given: Any, default: float, shape: tuple[int, ...], what: s
 def _grid(given: Any, inputs: Extent) -> Array | None:
     """A Latin hypercube of that many points, the same each time; or the user's own points."""
     width = len(inputs.centre)
-    if given is None or (isinstance(given, str) and given == "exact"):
+    if isinstance(given, str) and given == "exact":
         return None
     count = as_integer(given, "grid", 2) if np.ndim(given) == 0 else len(given)
     if count > _LARGEST_TABLE:

@@ -12,7 +12,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.blocks import Block, Random, State, free_slots
 from gmrfkit.model import Model
 from gmrfkit.processes.process import Process, Table
-from gmrfkit.processes.regression import ExactRegression, TableRegression
+from gmrfkit.processes.regression import ExactRegression, TableRegression, scatter_about
 from gmrfkit.sampling.walk import Walk
 
 
@@ -29,10 +29,14 @@ class Learning(Block):
     ) -> None:
         self.process, self.pairs, self.own, self.key = process, pairs, model.slots[name], f"{name}.weights"
         self.slots, self._owner = free_slots(model, name), model.owners[name]
-        groups = [self.slots]
+        groups, noise = [self.slots], self._owner.hypers[process.sections[0]]
+        self._is_conjugate = process.size > 1 and not any(hyper.fixed for hyper in noise)
         if process.size > 1:
             places = np.arange(self.own.start, self.own.stop)
-            groups = [[slot for slot in self.slots if slot in places[section]] for section in process.sections]
+            groups = [
+                [slot for slot in self.slots if slot in places[section]]
+                for section in process.sections[self._is_conjugate :]
+            ]
         self._walks = [Walk(f"{name}.walk{number}", model, group) for number, group in enumerate(groups)]
 
     def learnt(self, pairs: tuple[Array, Array], like: Any, theta: Array) -> Learnt:
@@ -61,15 +65,33 @@ class Learning(Block):
         table = known and known[1].regression.table
         return table if table and (table.rates == rates).all() else Table(self.process, rates)
 
+    def values(self, state: State, rng: Random) -> Array:
+        """A draw of the function at its inputs."""
+        if self.process.grid is None:
+            return self.current(state).regression.values(rng)
+        inputs, outputs = self.pairs(state, state.x, state.eta)
+        basis = self.process.basis(state.theta[self.own])
+        means, leftover = self.table(state, state.theta).evaluate(inputs, state.extra[self.key])
+        shares = 1 - 1 / (1 + leftover[:, None] * basis.ratios)
+        return scatter_about(basis, means + (shares * ((outputs - means) @ basis.into)) @ basis.back, shares, rng)
+
+    def _draw_noise(self, state: State, rng: Random) -> None:
+        """Its covariance given the function's values, under an inverse Wishart prior."""
+        residuals = self.pairs(state, state.x, state.eta)[1] - self.values(state, rng)
+        state.theta = state.theta.copy()
+        state.theta[self.own][self.process.sections[0]] = self.process.noise.draw_given(residuals, rng)
+
     def start(self, state: State, rng: Random) -> None:
         for walk in self._walks:
             walk.start(state)
         self.adopt(state, self.current(state), rng)
 
     def update(self, state: State, rng: Random) -> None:
+        if self._is_conjugate:
+            self._draw_noise(state, rng)
         pairs, here = self.pairs(state, state.x, state.eta), self.current(state)
         for walk in self._walks:
-            here = walk.run(state, rng, here, partial(self.learnt, pairs, here.regression), 2)
+            here = walk.run(state, rng, here, partial(self.learnt, pairs, here.regression), 2 + len(walk.slots) // 8)
         self.adopt(state, here, rng)
 
     def keep(self, state: State, rng: Random) -> dict[str, Array]:

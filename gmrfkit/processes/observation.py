@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,18 @@ from scipy import special
 from gmrfkit.arrays import Array
 from gmrfkit.blocks import Block, Evidence, Plugin, Random
 from gmrfkit.errors import ModelError, rows_named
+from gmrfkit.latent.autoregressive import Autoregressive1
 from gmrfkit.latent.nodes import Line
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
 from gmrfkit.model import Model, Response
 from gmrfkit.options import as_flag
-from gmrfkit.priors import LOG_2PI
+from gmrfkit.priors import LOG_2PI, make_prior
 from gmrfkit.processes.covariance import root
 from gmrfkit.processes.defaults import MOST_DIMENSIONS, Extent, define, with_range
 from gmrfkit.processes.regression import ExactRegression, function_draw
 from gmrfkit.processes.sensing import Sensed
 
-_EXACT_UP_TO, _MOST_EXACT = 150, 3000  # rows
+_MOST_EXACT = 3000  # rows
 
 
 class GPObservation(Plugin, Likelihood):
@@ -35,7 +37,7 @@ class GPObservation(Plugin, Likelihood):
     time_varying : bool
         Whether f depends on t. Without a term along a line it does not.
     grid : int, array or "exact", optional
-        The size of a look-up table, or its points. By default f is exact up to 150 rows, and has a table beyond.
+        The size of a look-up table, or its points. "exact" is the paper's likelihood, which mixes more slowly.
     range : pair of float, optional
         Of the predictor, for that table. By default that of a `gp_state`, and otherwise -4 to 4.
     beta_mean, beta_variance : float or array, optional
@@ -94,16 +96,17 @@ class GPObservation(Plugin, Likelihood):
         states = with_range(states, options["range"], options["grid"], outputs)
         times = self.times(model)
         options["time_varying"] &= bool(times.any())
-        count = int((response.rows < rows).sum())
-        is_single = not times.any() or len(np.unique(times[response.rows])) == len(response.rows)
-        table = (
-            None if count <= _EXACT_UP_TO and is_single else 100 if options["time_varying"] or model.width > 1 else 30
-        )
-        self.process = define(options, times[:rows], states, outputs, 1.0, table)
-        if self.process.grid is None and (len(response.rows) > _MOST_EXACT or not is_single):
-            raise ModelError(f"an exact f is for up to {_MOST_EXACT:,} rows, and one for each time. Give it grid=100.")
+        self.process = define(options, times[:rows], states, outputs, 1.0)
+        if self.process.grid is None and len(response.rows) > _MOST_EXACT:
+            raise ModelError(f'grid="exact" is for up to {_MOST_EXACT:,} rows. Leave it out.')
         self.hypers = self.process.hypers()
         self.apply_settings()
+        component: Any
+        for component in model.components.values():
+            # Only a prior can say how large the predictor is, and the usual one would take it towards 0.
+            if issubclass(type(component), Autoregressive1) and not (hyper := component.hypers[0]).given:
+                prior = make_prior("loggamma", (50, 50 * states.spread[0] ** 2))
+                component.hypers = [replace(hyper, prior=prior), *component.hypers[1:]]
 
     def times(self, model: Model) -> Array:
         """Of each row; all 0 if f has no time."""

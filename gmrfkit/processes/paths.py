@@ -1,9 +1,8 @@
-"""Blocks that move the states of a `gp_state`. Given its table they are a Markov chain."""
+"""The states of a `gp_state` as its blocks see them. Given its table they are a Markov chain."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,13 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array
 from gmrfkit.blocks import Block, Evidence, Random, State
-from gmrfkit.linalg.jit import kernel
 from gmrfkit.linalg.product import Operator
 from gmrfkit.model import Model
 from gmrfkit.processes.defaults import Extent
 from gmrfkit.processes.learning import Learning
 from gmrfkit.processes.process import Process
 from gmrfkit.processes.regression import log_normal
-from gmrfkit.sampling.tuning import chance, gain
-
-MOVES = ("auto", "single", "tmcmc")
-_POOL = 10
+from gmrfkit.sampling.tuning import gain
 
 
 class Path:
@@ -86,12 +81,12 @@ class Path:
         shifts = (states - self.of(state.x))[..., self.steps[number]] * self.loads[number]
         return state.eta[self.evidence[number].at] + shifts.reshape(*states.shape[:-2], -1)
 
-    def log_likelihoods(self, state: State, states: Array) -> Array:
-        """Of the rows at each time, with the axes (time, candidate), for several candidates of the states."""
-        scores = np.zeros((self.shape[1], len(states)))
-        for number, (one, total) in enumerate(zip(self.evidence, self._totals, strict=True)):
-            scores += total @ one.log_densities(state, state.theta, self.predictors(state, number, states)).T
-        return scores
+    def scorer(self, state: State, states: Array) -> Callable[[Array], Array]:
+        """For several candidates of the states, a function of theta: the log likelihood by time and candidate."""
+        scorers = [
+            one.scorer(state, self.predictors(state, number, states)) for number, one in enumerate(self.evidence)
+        ]
+        return lambda theta: np.sum([total @ one(theta).T for total, one in zip(self._totals, scorers, strict=True)], 0)
 
     def guess(self, rng: Random) -> Array:
         """First states: the rows' own guesses of their predictors, joined by straight lines, with some noise."""
@@ -131,146 +126,3 @@ class Move(Block):
     def tune(self, state: State, excess: Array | float, times: Any = slice(None)) -> None:
         if state.is_tuning:
             state.extra[self._key][times] += 2 * gain(state) * excess
-
-
-class Pool(Move):
-    """Draws a whole path through a pool of candidates at each time, by forward filtering and backward sampling.
-
-    This is Neal's (2003) embedded hidden Markov model, with the random-walk pools of Finke and Thiery (2023).
-    """
-
-    def update(self, state: State, rng: Random) -> None:
-        path, (dimension, count) = self.path, self.path.shape
-        noise = rng.standard_normal((_POOL, dimension, count))
-        pool = path.of(state.x) + (noise - noise[0]) * self.sizes(state, rng)
-        basis, (means, leftover) = path.process.basis(state.theta[path.learning.own]), path.forecasts(state, pool)
-        scores = path.log_likelihoods(state, pool)
-        scores[0] += path.log_initial(pool)
-        chosen = np.empty(count, np.int64)
-        white, variances = np.swapaxes(pool, 1, 2) @ basis.into, 1 + leftover[..., None] * basis.ratios
-        _draw_path(np.nan_to_num(scores, nan=-np.inf), white, means @ basis.into, variances, rng.random(count), chosen)
-        state.x, state.eta = path.moved(state, pool[chosen, :, np.arange(count)].T)
-        self.tune(state, (chosen > 0) - 0.6)
-
-
-@kernel
-def _draw_path(scores: Array, pool: Array, means: Array, variances: Array, uniforms: Array, chosen: Array) -> None:
-    """`scores` (time, candidate) become the log of the filtered probabilities."""
-    size, count, dimension = pool.shape
-    links, heights = np.empty(size), np.zeros((count, size))
-    for step in range(2 * count - 1):
-        is_forward = step < count - 1
-        t = step + 1 if is_forward else 2 * count - 1 - step  # the time after that of the `links`
-        if step < count:
-            for a in range(size):
-                heights[t - 1, a] = scores[t - 1, a]
-                for j in range(dimension if is_forward else 0):
-                    heights[t - 1, a] -= math.log(variances[a, t - 1, j]) / 2
-        for candidate in range(size if is_forward else 1):
-            top, total = -1e308, 0.0
-            for a in range(size):
-                links[a] = heights[t - 1, a]
-                for j in range(dimension if t < count else 0):
-                    gap = pool[candidate if is_forward else chosen[t], t, j] - means[a, t - 1, j]
-                    links[a] -= gap * gap / (2 * variances[a, t - 1, j])
-                top = max(top, links[a])
-            for a in range(size):
-                total += math.exp(links[a] - top) if links[a] > top - 40 else 0.0
-                links[a] = total
-            if is_forward:
-                scores[t, candidate] += top + math.log(total)
-            else:
-                chosen[t - 1] = 0
-                for a in range(size - 1):
-                    chosen[t - 1] += links[a] < uniforms[t - 1] * total
-
-
-class SingleSites(Move):
-    """A Metropolis step for the states at all even times, and then at all odd ones."""
-
-    def update(self, state: State, rng: Random) -> None:
-        path, first = self.path, self.path.evidence[0]
-        sizes = self.sizes(state, rng)
-        exact: Any = None if first.is_pointwise else first
-        for parity in (0, 1):
-            times, both = np.arange(parity, path.shape[1], 2), np.array([path.of(state.x)] * 2)
-            both[1][:, times] += sizes[:, times] * rng.standard_normal((path.shape[0], len(times)))
-            changes = np.append(np.subtract(*path.log_steps(state, both)[::-1]), 0)
-            surplus = np.full(path.shape[1], -np.inf)
-            surplus[times] = changes[times] + changes[times + 1] + rng.standard_exponential(len(times))
-            if exact is None:
-                taken = surplus + path.log_likelihoods(state, both) @ [-1, 1] > 0
-            else:
-                taken, steps = surplus > 0, path.steps[0]
-                rows = np.flatnonzero((steps % 2 == parity) & (steps > 0))
-                regression = exact.regression(state, state.theta, state.eta[exact.at])
-                proposed = exact.inputs(path.predictors(state, 0, both[1]))[rows]
-                taken[steps[rows]] = regression.move_points(rows, proposed, -surplus[steps[rows]])
-            state.x, state.eta = path.moved(state, np.where(taken, both[1], both[0]))
-            self.tune(state, taken[times] - (0.25 + 0.15 / path.shape[0]), times)
-
-
-class Transformation(Move):
-    """The paper's TMCMC move: one small number is added to, or taken from, every state at once."""
-
-    def update(self, state: State, rng: Random) -> None:
-        path = self.path
-        signs = 2 * rng.integers(0, 2, path.shape) - 1
-        step = abs(rng.standard_normal()) * self.sizes(state, rng) / math.sqrt(signs.size)
-        both = path.of(state.x) + np.array([0 * step, signs * step])
-        densities = path.log_steps(state, both).sum(axis=1)
-        for number, evidence in enumerate(path.evidence):
-            densities += [
-                evidence.log_likelihood(state, state.theta, eta) for eta in path.predictors(state, number, both)
-            ]
-        odds = chance(densities[1] - densities[0])
-        if rng.random() < odds:
-            state.x, state.eta = path.moved(state, both[1])
-        self.tune(state, odds - 0.4)
-
-
-class Ridge(Block):
-    """Shifts, stretches or mirrors one dimension of the states, with both functions integrated out.
-
-    With f and g unknown the data say next to nothing along these moves, which steps of single states hardly make.
-    """
-
-    def __init__(self, model: Model, path: Path, sensing: Learning) -> None:
-        self._path, self._learners, self._key = path, (path.learning, sensing), f"{path.name}.ridge"
-        self._is_free = np.isin(np.arange(len(model.hypers)), model.free)
-
-    def start(self, state: State, rng: Random) -> None:
-        state.extra.setdefault(self._key, np.full((2, self._path.shape[0]), -2.0))
-
-    def update(self, state: State, rng: Random) -> None:
-        path, log_steps = self._path, state.extra[self._key]
-        dimension, kind = int(rng.integers(path.shape[0])), int(rng.integers(5)) // 2
-        states, factor = path.of(state.x).copy(), -1.0 if kind == 2 else 1.0
-        own, size = states[dimension], math.exp(log_steps[kind % 2, dimension]) * rng.standard_normal()
-        if kind == 0:
-            own += size * path.extent.spread[dimension]
-        else:
-            factor = math.exp(size) if kind == 1 else factor
-            pivot = own.mean() if kind == 1 or rng.random() < 0.5 else path.extent.centre[dimension]
-            own[:] = pivot + factor * (own - pivot)
-        theta, (x, eta) = state.theta.copy(), path.moved(state, states)
-        for learner in self._learners:
-            theta[learner.own] = learner.process.stretched(
-                theta[learner.own], dimension, factor, learner is path.learning
-            )
-        theta = np.where(self._is_free, theta, state.theta)
-        log_ratio = (
-            (len(own) - 1) * math.log(abs(factor)) + path.log_initial(states) - path.log_initial(path.of(state.x))
-        )
-        try:
-            found = [learner.learnt(learner.pairs(state, x, eta), None, theta) for learner in self._learners]
-            for learner, there in zip(self._learners, found, strict=True):
-                log_ratio += there.log_density - learner.current(state).log_density
-        except ArithmeticError:
-            return
-        if rng.random() < (odds := chance(float(log_ratio))):
-            state.theta, state.x, state.eta = theta, x, eta
-            for learner, there in zip(self._learners, found, strict=True):
-                learner.adopt(state, there, rng)
-        if state.is_tuning and kind < 2:
-            log_steps[kind, dimension] = min(log_steps[kind, dimension] + 3 * gain(state) * (odds - 0.4), 1.0)

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from gmrfkit.arrays import Array
 from gmrfkit.hyperparameters import Hyper
 from gmrfkit.linalg.factor import NotPositiveDefinite
-from gmrfkit.linalg.jit import kernel
+from gmrfkit.linalg.jit import kernel, pointer
 from gmrfkit.processes.covariance import Covariance, root
 
 # A table's values have this share of independent variance, so that close points cannot make it singular.
@@ -45,19 +45,33 @@ def cholesky(matrix: Array) -> Array:
 
 
 def correlations(first: Array, second: Array, rates: Array) -> Array:
-    exponents = np.zeros((len(first), len(second)))
-    _add_distances(np.ascontiguousarray(first), np.ascontiguousarray(second.T), rates, exponents)
-    return np.exp(exponents, out=exponents)
+    values = np.zeros((len(first), len(second)))
+    _correlate(np.ascontiguousarray(first), np.ascontiguousarray(second.T), rates, values)
+    return values
 
 
 @kernel
-def _add_distances(first: Array, second: Array, rates: Array, exponents: Array) -> None:
+def _correlate(first: Array, second: Array, rates: Array, values: Array) -> None:
+    out, others, count = pointer(values), pointer(second), second.shape[1]
     for i in range(len(first)):
-        row = exponents[i]
         for d in range(len(rates)):
-            value, rate, others = first[i, d], rates[d], second[d]
-            for j in range(len(row)):
-                row[j] = max(row[j] - rate * (value - others[j]) ** 2, -60.0)  # denormal numbers are slow
+            value, rate = first[i, d], rates[d]
+            for j in range(count):
+                out[i * count + j] -= rate * (value - others[d * count + j]) ** 2
+    for entry in range(values.size):
+        out[entry] = decay(out[entry])
+
+
+@kernel
+def decay(exponent: float) -> float:
+    """exp(exponent) to 13 digits from -60 to 0, and constant below. Unlike the library's, it vectorises."""
+    x = (exponent if exponent > -60.0 else -60.0) / 256
+    value = 1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x / 39916800))
+    value = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * value)))
+    value = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * value)))
+    for _ in range(8):
+        value *= value
+    return value
 
 
 class Table:
@@ -70,20 +84,23 @@ class Table:
         own.flat[:: len(own) + 1] += _NUGGET
         self._whitener = lapack.dtrtri(cholesky(own), lower=1)[0].T
 
+    def _whitened(self, inputs: Array) -> tuple[Array, Array]:
+        white = correlations(inputs, self._grid, self.rates) @ self._whitener
+        return white, np.maximum(1 - np.einsum("ij,ij->i", white, white), 0)
+
     def features(self, inputs: Array) -> tuple[Array, Array]:
         """What multiplies the weights, and the share of the process variance that the table leaves open."""
-        white = correlations(inputs, self._grid, self.rates) @ self._whitener
-        leftover = (1 - np.einsum("ij,ij->i", white, white)).clip(min=0)
-        return np.hstack([self.process.regressors(inputs), white]), leftover
+        white, leftover = self._whitened(inputs)
+        return np.concatenate([self.process.regressors(inputs), white], axis=1), leftover
 
     def evaluate(self, inputs: Array, weights: Array) -> tuple[Array, Array]:
         """The function's mean given the table, and that share."""
-        means, leftovers = [], []
+        count = len(self.process.prior_mean)
+        means, leftover = self.process.regressors(inputs) @ weights[:count], np.empty(len(inputs))
         for begin in range(0, len(inputs), CHUNK):
-            features, leftover = self.features(inputs[begin : begin + CHUNK])
-            means.append(features @ weights)
-            leftovers.append(leftover)
-        return np.concatenate(means), np.concatenate(leftovers)
+            white, leftover[begin : begin + CHUNK] = self._whitened(inputs[begin : begin + CHUNK])
+            means[begin : begin + CHUNK] += white @ weights[count:]
+        return means, leftover
 
 
 @dataclass(frozen=True)

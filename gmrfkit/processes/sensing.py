@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from gmrfkit.blocks import Evidence, Random, Sites, State
 from gmrfkit.model import Model, Response
 from gmrfkit.processes.learning import Learning
 from gmrfkit.processes.process import Process
-from gmrfkit.processes.regression import ExactRegression, function_draw, log_normal, scatter_about
+from gmrfkit.processes.regression import ExactRegression, function_draw, log_normal
 
 
 class Sensed(Evidence):
@@ -23,6 +24,7 @@ class Sensed(Evidence):
         super().__init__(model, response)
         self.process, self.times, self._width = process, times[response.rows], model.width
         self.is_pointwise = process.grid is not None
+        self.slots = [slot for slot in self.slots if slot == self.own.start and process.size == 1]  # the noise
         self.block = Sensing(model, self, times)
 
     def inputs(self, eta: Array) -> Array:
@@ -35,10 +37,13 @@ class Sensed(Evidence):
         return ExactRegression(self.process, theta[self.own], self.inputs(eta), self.outputs(state))
 
     def log_densities(self, state: State, theta: Array, eta: Array) -> Array:
-        means, leftover = self.block.table(state, theta).evaluate(self.inputs(eta), state.extra[self.block.key])
-        shape = *eta.shape[:-1], len(self.times)
+        return self.scorer(state, eta)(theta)
+
+    def scorer(self, state: State, eta: Array) -> Callable[[Array], Array]:
+        table, shape = self.block.table(state, state.theta), (*eta.shape[:-1], len(self.times))
+        means, leftover = table.evaluate(self.inputs(eta), state.extra[self.block.key])
         residuals = self.outputs(state) - means.reshape(*shape, -1)
-        return log_normal(self.process.basis(theta[self.own]), residuals, leftover.reshape(shape))
+        return lambda theta: log_normal(self.process.basis(theta[self.own]), residuals, leftover.reshape(shape))
 
     def log_likelihood(self, state: State, theta: Array, eta: Array) -> float:
         if self.is_pointwise:
@@ -93,7 +98,7 @@ class Sensing(Learning):
         super().update(state, rng)
 
     def _complete(self, state: State, rng: Random) -> None:
-        values, completed = self._values(state, rng), self._y.copy()
+        values, completed = self.values(state, rng), self._y.copy()
         into = self.process.basis(state.theta[self.own]).into
         for gaps in np.unique(self._gaps[self._gaps.any(axis=1)], axis=0):
             rows, precision = (self._gaps == gaps).all(axis=1), into[gaps] @ into.T
@@ -103,20 +108,10 @@ class Sensing(Learning):
             completed[np.ix_(rows, gaps)] = values[rows][:, gaps] + noise
         state.extra[f"{self._name}.completed"] = completed
 
-    def _values(self, state: State, rng: Random) -> Array:
-        """A draw of the function in the observed rows."""
-        if self.process.grid is None:
-            return self.current(state).regression.values(rng)
-        inputs, outputs = self.pairs(state, state.x, state.eta)
-        basis = self.process.basis(state.theta[self.own])
-        means, leftover = self.table(state, state.theta).evaluate(inputs, state.extra[self.key])
-        shares = 1 - 1 / (1 + leftover[:, None] * basis.ratios)
-        return scatter_about(basis, means + (shares * ((outputs - means) @ basis.into)) @ basis.back, shares, rng)
-
     def keep(self, state: State, rng: Random) -> dict[str, Array]:
         rows, kept = self._evidence.response.rows, super().keep(state, rng)
         values = np.full((len(self._times), self.process.size), np.nan)
-        values[rows] = self._values(state, rng)
+        values[rows] = self.values(state, rng)
         if (others := np.isnan(values[:, 0])).any():
             states = state.eta[: self._width * len(others)].reshape(self._width, -1)[:, others]
             known: Any = state.extra[self.key] if kept else self.current(state).regression

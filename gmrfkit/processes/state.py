@@ -19,11 +19,12 @@ from gmrfkit.model import Model
 from gmrfkit.options import as_choice, as_numbers
 from gmrfkit.processes.covariance import scaled_prior
 from gmrfkit.processes.defaults import MOST_DIMENSIONS, Extent, define, with_range
+from gmrfkit.processes.moves import MOVES, Bridges, Ridge, SingleSites, Transformation
 from gmrfkit.processes.observation import GPObservation
-from gmrfkit.processes.paths import MOVES, Path, Pool, Ridge, SingleSites, Transformation
+from gmrfkit.processes.paths import Path
+from gmrfkit.processes.pools import Lattice, Pool
 from gmrfkit.processes.process import Table
 from gmrfkit.processes.regression import function_draw, scatter_about
-from gmrfkit.processes.sensing import Sensed
 
 
 class GPState(Plugin, Component):
@@ -88,10 +89,11 @@ class GPState(Plugin, Component):
         self.extent = states = with_range(states, options["range"], options["grid"], guess)
         for one in users:
             if one.likelihood.is_quadratic and not (hyper := one.likelihood.hypers[0]).given:
-                one.likelihood.hypers = [replace(hyper, prior=scaled_prior(0.2 * states.spread[0]))]
+                one.likelihood.hypers = [
+                    replace(hyper, prior=(prior := scaled_prior(0.2 * states.spread[0])), initial=prior.param[0])
+                ]
         times = np.arange(design[:rows].indices.max()) + 1.0
-        size = 100 if options["time_varying"] or len(states.centre) > 1 else 30
-        self.process = define(options, times, states, states, 0.5, size)
+        self.process = define(options, times, states, states, 0.5)
         self.initial = [
             _per_state(options[key], default, key)
             for key, default in (("initial_mean", states.centre), ("initial_variance", 4 * states.spread**2))
@@ -109,17 +111,15 @@ class GPState(Plugin, Component):
 
     def blocks(self, model: Model, name: str, evidence: Sequence[Evidence]) -> Sequence[Block]:
         path, moves = Path(model, name, self.process, self.extent, self.initial, evidence), self._moves
-        blocks: list[Block] = [path.learning]
-        if len(model.terms) == len(evidence) == 1 and isinstance(evidence[0], Sensed) and not model.offset.any():
-            blocks.append(Ridge(model, path, evidence[0].block))
+        blocks: list[Block] = [path.learning, Ridge(model, path)]
         is_pointwise = all(one.is_pointwise for one in evidence)
         if not is_pointwise and (len(evidence) > 1 or np.bincount(path.steps[0])[1:].max() > 1):
             raise ModelError("an exact f needs one row for each time, and no other likelihood. Give it grid=100.")
         if moves == "tmcmc" or (moves == "auto" and self.parts):
             blocks.append(Transformation(path))
-        if moves != "tmcmc":
-            blocks.append(Pool(path) if is_pointwise and moves == "auto" else SingleSites(path))
-        return blocks
+        if moves == "auto" and is_pointwise:
+            return [*blocks, Pool(path) if self.parts else Lattice(model, path), Bridges(path)]
+        return blocks if moves == "tmcmc" else [*blocks, SingleSites(path)]
 
     def function(self, model: Model, name: str, draw: Mapping[str, Array], inputs: Array, rng: Random) -> Array:
         """A draw of g at each input, given one draw of the chain."""

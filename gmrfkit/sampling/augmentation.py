@@ -9,6 +9,7 @@ from scipy import special
 from gmrfkit.arrays import Array
 from gmrfkit.blocks import Evidence, Random, Sites, State
 from gmrfkit.likelihoods.trials import Binomial
+from gmrfkit.linalg.jit import kernel
 
 _DEVROYE_UP_TO = 50.0  # polyagamma 2.0's fastest method gives wrong draws for a tilt in the hundreds
 _MOST_TRIALS = 1e7
@@ -16,7 +17,7 @@ _MOST_TRIALS = 1e7
 
 def polya_gamma(trials: Array, tilt: Array, rng: Random) -> Array:
     """Exact draws of PG(trials, tilt), which are 0 without trials."""
-    if trials.min() == trials.max() == 1 and np.abs(tilt).max() < _DEVROYE_UP_TO:
+    if _are_single_and_mild(trials, tilt):
         return random_polyagamma(1, tilt, method="devroye", random_state=rng, disable_checks=True)
     draws, is_mild = np.zeros(len(tilt)), (np.abs(tilt) < _DEVROYE_UP_TO) & (trials < 5)
     for method, chosen in (("devroye", is_mild & (trials > 0)), ("alternate", ~is_mild & (trials > 0))):
@@ -25,10 +26,23 @@ def polya_gamma(trials: Array, tilt: Array, rng: Random) -> Array:
     return draws
 
 
+@kernel
+def _are_single_and_mild(trials: Array, tilt: Array) -> bool:
+    others = 0
+    for row in range(len(tilt)):
+        others += trials[row] != 1 or abs(tilt[row]) >= _DEVROYE_UP_TO
+    return others == 0
+
+
 def positive_normal(means: Array, rng: Random) -> Array:
     """Normals of variance 1, given that they are above 0. Exact however far in the tail that is."""
     if means.min(initial=0) > -30:
-        return means - special.ndtri((1 - rng.random(len(means))) * special.ndtr(means)).clip(max=means)
+        draws = rng.standard_normal(len(means))
+        draws += means
+        if len(again := np.flatnonzero(draws < 0)):
+            means = means[again]
+            draws[again] = means - np.minimum(special.ndtri((1 - rng.random(len(means))) * special.ndtr(means)), means)
+        return draws
     return means - special.ndtri_exp(special.log_ndtr(means) - rng.standard_exponential(len(means)))
 
 
@@ -39,6 +53,7 @@ class Augmented(Evidence):
 
     def __init__(self, inner: Evidence) -> None:
         self.inner, self.response, self.likelihood = inner, inner.response, inner.likelihood
+        self.slots = inner.slots
         self.at, self.own, self.is_exact, self._key = inner.at, inner.own, True, f"{inner.response.name}.auxiliary"
 
 
@@ -50,7 +65,7 @@ class PolyaGamma(Augmented):
 
     def sites(self, state: State, theta: Array, mean: Array, variance: Array) -> Sites:
         data = self.inner.data(state)
-        return Sites(0.0, data.y - data.size / 2, state.extra[self._key])
+        return Sites(None, data.y - 0.5 * data.size, state.extra[self._key])
 
 
 class AlbertChib(Augmented):
@@ -67,7 +82,7 @@ class AlbertChib(Augmented):
         state.extra[self._key] = np.bincount(rows, signs * positive_normal(signs * eta[rows], rng), len(eta))
 
     def sites(self, state: State, theta: Array, mean: Array, variance: Array) -> Sites:
-        return Sites(0.0, state.extra[self._key], self.inner.data(state).size)
+        return Sites(None, state.extra[self._key], self.inner.data(state).size)
 
 
 def augmented(evidence: Evidence) -> Evidence | None:

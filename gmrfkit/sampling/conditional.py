@@ -1,4 +1,4 @@
-"""Blocks that move hyperparameters given the field, or stretch a field together with its precisions."""
+"""The block that moves hyperparameters given the field."""
 
 from __future__ import annotations
 
@@ -9,23 +9,15 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.blocks import Block, Evidence, Random, State
-from gmrfkit.sampling.tuning import chance, gain
 from gmrfkit.sampling.walk import Score, Walk
 from gmrfkit.system import System
 
 
 def log_gamma_draw(shape: float, rate: float, rng: Random) -> float:
     """The log of a gamma variable, which for a small shape would itself be 0 in double precision."""
+    if shape >= 1:
+        return math.log(rng.standard_gamma(shape) / rate)
     return math.log(rng.standard_gamma(shape + 1) / rate) - rng.standard_exponential() / shape
-
-
-def _log_likelihood(evidence: Sequence[Evidence], state: State, theta: Array, eta: Array) -> float:
-    return sum(one.log_likelihood(state, theta, eta[one.at]) for one in evidence)
-
-
-def _squares(system: System, x: Array) -> Array:
-    precision = system.model.precision
-    return precision.quadratics(system.operator @ x - precision.shift)
 
 
 def linear_precisions(system: System, slots: Sequence[int]) -> dict[int, tuple[Array, float]]:
@@ -54,7 +46,8 @@ class GivenField(Block):
 
     def update(self, state: State, rng: Random) -> None:
         system, model = self._system, self._system.model
-        squares, state.theta = _squares(system, state.x), state.theta.copy()
+        squares = model.precision.quadratics(system.operator @ state.x - model.precision.shift)
+        state.theta = state.theta.copy()
         for slot, (coefficients, half_rank) in self._conjugate.items():
             shape, rate = model.hypers[slot].prior.param
             state.theta[slot] = log_gamma_draw(shape + half_rank, rate + float(coefficients @ squares) / 2, rng)
@@ -67,45 +60,8 @@ class GivenField(Block):
 
         def score(theta: Array) -> Score:
             prior = self._walk.log_prior(theta) + model.log_normaliser(theta) - model.coefficients(theta) @ squares / 2
-            return Score(prior + _log_likelihood(self._evidence, state, theta, predictor(theta)))
+            eta = predictor(theta)
+            return Score(prior + sum(one.log_likelihood(state, theta, eta[one.at]) for one in self._evidence))
 
         self._walk.run(state, rng, score(state.theta), score, len(self._walk.slots) + 1)
         state.eta = predictor(state.theta)
-
-
-class Stretch(Block):
-    """Multiplies the field by c, and divides its precisions by c^2, at `every` so many sweeps.
-
-    Auxiliary variables hold the predictor's size nearly fixed, so that without this move it changes slowly.
-    """
-
-    def __init__(self, system: System, evidence: Sequence[Evidence], slots: Sequence[int], every: int) -> None:
-        self._system, self._evidence, self._every, model = system, evidence, every, system.model
-        self._walk = Walk("stretch", model, [slot for slot in slots if model.hypers[slot].is_precision])
-        self._shift = -2.0 * np.isin(np.arange(len(model.hypers)), self._walk.slots)
-
-    def start(self, state: State, rng: Random) -> None:
-        state.extra.setdefault("stretch.step", np.array([-1.5]))
-
-    def update(self, state: State, rng: Random) -> None:
-        if state.sweep % self._every:
-            return
-        system, model, log_step = self._system, self._system.model, state.extra["stretch.step"]
-        change = math.exp(log_step[0]) * rng.standard_normal()
-        factor = math.exp(change)
-        moved = state.theta + change * self._shift, factor * state.x, model.offset + factor * (state.eta - model.offset)
-        odds = chance(
-            self._log_density(state, *moved)
-            - self._log_density(state, state.theta, state.x, state.eta)
-            + system.subspace.dimension * change
-        )
-        if rng.random() < odds:
-            state.theta, state.x, state.eta = moved
-        if state.is_tuning:
-            log_step[0] = min(log_step[0] + 2 * gain(state) * (odds - 0.4), 1.0)
-
-    def _log_density(self, state: State, theta: Array, x: Array, eta: Array) -> float:
-        model = self._system.model
-        prior = self._walk.log_prior(theta) + model.log_normaliser(theta)
-        prior -= float(model.coefficients(theta) @ _squares(self._system, x)) / 2
-        return prior + _log_likelihood(self._evidence, state, theta, eta)

@@ -77,6 +77,8 @@ class Field(Block):
     def scatter(self, state: State, rng: Random) -> None:
         if self._moments is not None:
             state.extra["field.moments"] = self._moments
+            for evidence in self.frame.evidence:
+                evidence.refresh(state, rng)
             self._place(state, *self.transport(state, state.theta).field(rng.standard_normal(len(state.x))))
 
     def start(self, state: State, rng: Random) -> None:

@@ -18,15 +18,15 @@ from gmrfkit.laplace.search import data_scale_start
 from gmrfkit.model import Model
 from gmrfkit.progress import Progress
 from gmrfkit.sampling.augmentation import augmented
-from gmrfkit.sampling.conditional import GivenField, Stretch
+from gmrfkit.sampling.conditional import GivenField
 from gmrfkit.sampling.field import Field
 from gmrfkit.sampling.gibbs import Componentwise, StateGibbs
 from gmrfkit.sampling.proposal import Proposal
+from gmrfkit.sampling.series import Series
 from gmrfkit.sampling.transport import Frame, gaussian_system
 from gmrfkit.system import Setting, System
 
 SAMPLERS = ("auto", "gradient", "augmented", "gibbs", "componentwise")
-_STRETCH_EVERY = 4
 
 
 @dataclass(frozen=True)
@@ -90,12 +90,9 @@ class Sampler:
             evidence = [self._augmented(one) for one in evidence]
         is_plain = not any(isinstance(component, Plugin) for component in model.components.values())
         if self.method in ("gradient", "augmented"):
-            is_augmented = any(one not in self.evidence for one in evidence)
-            moments = None if is_augmented else start.moments
-            blocks: list[Block] = [Field(Frame(model, system, evidence, start.x), slots, start.modes, moments)]
-            if is_augmented and is_plain and not system.subspace.target.any():
-                blocks.append(Stretch(system, self.evidence, slots, _STRETCH_EVERY))
-            return blocks
+            slots = list(dict.fromkeys([*slots, *(slot for one in evidence for slot in one.slots)]))
+            frame = Frame(model, system, evidence, start.x)
+            return [Series.of(frame, slots, start.modes) or Field(frame, slots, start.modes, start.moments)]
         if system.subspace.count or not is_plain or not all(one.is_pointwise for one in evidence):
             raise ModelError(
                 f'sampler="{self.method}" moves one part of the field at a time, which constraints and Gaussian '
