@@ -7,7 +7,7 @@ import sys
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from typing import Any
+from typing import Any, NamedTuple
 
 from gmrfkit import controls
 from gmrfkit.blocks import plugins
@@ -22,10 +22,11 @@ from gmrfkit.identification import identify
 from gmrfkit.laplace import engine
 from gmrfkit.laplace.strategies import STRATEGIES
 from gmrfkit.linalg.backends import BACKENDS
+from gmrfkit.model import Model
 from gmrfkit.options import as_choice, as_flag, as_integer, as_number
 from gmrfkit.posterior.posterior import Posterior
 from gmrfkit.progress import Progress
-from gmrfkit.remote import check_executor
+from gmrfkit.remote import Remote, check_executor
 from gmrfkit.sampling.chains import Sample, Schedule
 from gmrfkit.sampling.sampler import SAMPLERS
 from gmrfkit.system import System
@@ -50,6 +51,27 @@ def _namespaces(context: Any) -> Sequence[Mapping[str, Any]]:
 def _specification(formula: str, family: Any, by_row: Mapping[str, Any], chosen: Mapping[str, Any]) -> Specification:
     given = {name: value for name, value in by_row.items() if value is not None}
     return Specification(formula, family, given, chosen["control_family"], chosen["control_fixed"], chosen.get("link"))
+
+
+class WholeFit(NamedTuple):
+    """As an executor: one of its workers makes the whole fit."""
+
+    executor: Any
+
+
+def _approximate(
+    model: Model,
+    strategy: str,
+    int_strategy: str,
+    backend: str,
+    threads: int = 1,
+    executor: Any = None,
+    display: Progress | None = None,
+) -> tuple[engine.Approximation, list[str]]:
+    with held_warnings() as doubts:
+        system = System(model, identify(model), backend, threads)
+    with closing(Remote(executor, system)) as remote, single_threaded_blas():  # CHOLMOD may just have brought a BLAS
+        return engine.fit(system, strategy, int_strategy, display or Progress(), executor and remote), doubts
 
 
 def _mode(progress: bool | str) -> bool | str:
@@ -105,8 +127,8 @@ def inla(
         The sparse Cholesky factorisation.
     threads : int, optional
         By default, the number of cores. It changes no result.
-    executor : None
-        Not implemented, and refused if given.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Its workers take the integration points. It changes no result.
     progress : bool or "auto"
         Show progress on standard error; with "auto", once the fit has taken a few seconds.
     context : mapping, optional
@@ -146,8 +168,7 @@ def inla(
     int_strategy = as_choice(chosen["int_strategy"], "int_strategy", engine.INTEGRATIONS)
     backend = as_choice(backend, "backend", BACKENDS)
     threads = available_cores() if threads is None else as_integer(threads, "threads", 1)
-    if executor is not None:
-        raise ModelError("executor= is not implemented. Use threads= to spread a fit over this machine's cores.")
+    check_executor(executor.executor if isinstance(executor, WholeFit) else executor)
     by_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}
     specification, display = _specification(formula, family, by_row, chosen), Progress(_mode(progress))
     with closing(display), held_warnings() as doubts, single_threaded_blas():
@@ -155,11 +176,17 @@ def inla(
         recipe = Recipe(specification, data, namespaces)
         for name in plugins(recipe.model):
             what = f"f({name})" if name in recipe.model.components else f"the family {name}"
-            raise ModelError(f"{what} is not Gaussian given its hyperparameters, so it needs sampling. Use gk.mcmc.")
-        system = System(recipe.model, identify(recipe.model), backend, threads)
-        with single_threaded_blas():  # again, for the BLAS that CHOLMOD may just have brought
-            approximation = engine.fit(system, strategy, int_strategy, display)
-    messages = tuple(dict.fromkeys([*doubts, *approximation.doubts]))
+            raise ModelError(
+                f"{what} is not Gaussian given its hyperparameters, so it needs sampling. Use gk.mcmc (or --mcmc)."
+            )
+        if isinstance(executor, WholeFit):
+            with closing(Remote(executor.executor, recipe.model)) as remote:
+                ((approximation, more),) = remote.map(_approximate, [(strategy, int_strategy, backend)])
+        else:
+            approximation, more = _approximate(
+                recipe.model, strategy, int_strategy, backend, threads, executor, display
+            )
+    messages = tuple(dict.fromkeys([*doubts, *more, *approximation.doubts]))
     for message in messages:
         warn(message)
     return LaplaceFit(Posterior(recipe, approximation, threads), messages)
@@ -253,6 +280,7 @@ def inla_many(
     family: Any = "gaussian",
     *,
     threads: int | None = None,
+    executor: Any = None,
     context: Any = None,
     **shared: Any,
 ) -> Any:
@@ -266,6 +294,8 @@ def inla_many(
         As for `inla`.
     threads : int, optional
         How many fits run at once. By default, the number of cores.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Its workers each take whole fits.
 
     Returns
     -------
@@ -274,6 +304,7 @@ def inla_many(
     """
     if isinstance(formulas, str) or not isinstance(formulas, Mapping | Sequence):
         raise ModelError("inla_many takes a list or a dict of formulas. For one, use inla.")
+    check_executor(executor)
     named = dict(formulas if isinstance(formulas, Mapping) else enumerate(formulas))
     count, namespaces = (
         available_cores() if threads is None else as_integer(threads, "threads", 1),
@@ -282,6 +313,7 @@ def inla_many(
 
     def attempt(entry: Any) -> tuple[Fit | Exception, list[str]]:
         arguments = {"data": data, "family": family, "threads": count, "progress": False, **shared}
+        arguments["executor"] = executor and WholeFit(executor)
         arguments |= entry if isinstance(entry, Mapping) else {"formula": entry}
         with held_warnings() as doubts:
             try:
@@ -291,7 +323,7 @@ def inla_many(
                 return error, [f"the fit failed: {error}"]
 
     with single_threaded_blas():
-        results = dict(zip(named, spread(attempt, named.values(), count), strict=True))
+        results = dict(zip(named, spread(attempt, named.values(), 64 if executor else count), strict=True))
     for name, (_, doubts) in results.items():
         for doubt in doubts:
             warn(f"model {name!r}: {doubt}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import importlib.metadata
 import importlib.util
 import io
@@ -17,19 +18,23 @@ from typing import Any, NoReturn
 import pandas as pd
 import threadpoolctl
 
-from gmrfkit.api import Namespaces, inla, load
+from gmrfkit.api import Namespaces, inla, load, mcmc
 from gmrfkit.comparison import compare
 from gmrfkit.errors import ConvergenceWarning, ModelError, about
 from gmrfkit.fits.base import Fit
+from gmrfkit.fits.sampled import SampledFit
 from gmrfkit.formula.scope import Scope
 from gmrfkit.formula.syntax import names_in, parse
 from gmrfkit.formula.table import Table
+from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.linalg import cholmod
+from gmrfkit.mixtures.likelihood import GaussianMixture
 from gmrfkit.tables import mixed_columns, read_table, write_table
 from gmrfkit.workers import available_cores
 
 _SAVED = "fit.gmrf"
 _COLUMNS = ("E", "Ntrials", "scale", "offset")
+_SAMPLING = ("draws", "warmup", "thin", "chains", "seed", "sampler", "checkpoint")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,13 +48,18 @@ def _parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help="fit a formula to a table")
     fit.add_argument("formula", help="""such as 'y ~ x + f(area, model="bym2", graph="map.graph")'""")
     fit.add_argument("data", help="a CSV, Excel or Parquet file")
-    fit.add_argument("--family", default="gaussian", help="the likelihood, or several with commas between")
+    fit.add_argument(
+        "--family", default="gaussian", help="the likelihood, several with commas between, or mixture(k=3)"
+    )
     fit.add_argument("--weights", metavar="COLUMN")
     for name in ("control-family", "control-fixed"):
         fit.add_argument(f"--{name}", metavar="LIST", help="as in R or Python, such as 'list(link=\"probit\")'")
     for name in ("strategy", "int-strategy", "backend"):
-        fit.add_argument(f"--{name}", default="auto")
+        fit.add_argument(f"--{name}")
     fit.add_argument("--threads", type=int)
+    fit.add_argument("--mcmc", action="store_true", help="sample the posterior, with the options that follow")
+    for name in _SAMPLING:
+        fit.add_argument(f"--{name}", type=str if name in ("sampler", "checkpoint") else int)
     fit.add_argument("--out", type=Path, metavar="FOLDER", help=f"where to write the tables, the plots and {_SAVED}")
     comparison = commands.add_parser("compare", help="compare saved fits of the same observations")
     comparison.add_argument("fits", nargs="+", metavar="FIT", help="a saved fit, or the folder that holds it")
@@ -93,19 +103,29 @@ def _data(path: str, formula: str) -> pd.DataFrame:
     return table
 
 
+def _families(given: str) -> list[Any]:
+    """Names, or calls such as mixture(k=3, link="probit")."""
+    if "(" not in given:
+        return [name.strip() for name in given.split(",")]
+    with about("--family"):
+        return list(Scope(Table({}), [LIKELIHOODS]).evaluate(parse(f"[{given}]")))
+
+
 def _fit(options: argparse.Namespace) -> None:
     arguments: dict[str, Any] = {
-        name: getattr(options, name)
-        for name in (*_COLUMNS, "weights", "strategy", "int_strategy", "backend", "threads")
+        name: value
+        for name in (*_COLUMNS, *_SAMPLING, "weights", "strategy", "int_strategy", "backend", "threads")
+        if (value := getattr(options, name)) is not None
     }
     for name in ("control_family", "control_fixed"):
         if (text := getattr(options, name)) is not None:
             with about("--" + name.replace("_", "-")):
                 arguments[name] = Scope(Table({}), [{}]).evaluate(parse(text))
-    data, families = _data(options.data, options.formula), [name.strip() for name in options.family.split(",")]
+    data, families = _data(options.data, options.formula), _families(options.family)
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)
-    fit = inla(options.formula, data, families, context=Namespaces([{}]), **arguments)
+    engine: Any = mcmc if options.mcmc else inla
+    fit = engine(options.formula, data, families, context=Namespaces([{}]), **arguments)
     print(fit.summary())
     if options.out:
         _write_results(fit, options.out)
@@ -116,14 +136,17 @@ def _write_results(fit: Fit, folder: Path) -> None:
     fit.save(folder / _SAVED)
     (folder / "summary.txt").write_text(f"{fit.summary()}\n", encoding="utf-8")
     scores = {
-        "mlik": fit.mlik,
         "dic": fit.dic.value,
         "dic_p_eff": fit.dic.p_eff,
         "waic": fit.waic.value,
         "waic_p_eff": fit.waic.p_eff,
     }
+    with contextlib.suppress(ModelError):  # a sampled fit may have none
+        scores = {"mlik": fit.mlik} | scores
     tables = {name: getattr(fit, name) for name in ("fixed", "hyper", "linear_predictor", "fitted", "cpo")}
     tables["criteria"] = pd.DataFrame({"value": scores})
+    if isinstance(fit, SampledFit) and any(isinstance(one.likelihood, GaussianMixture) for one in fit._model.responses):
+        tables |= {"classes": fit.classes(), "runs": fit.runs()}
     for term, table in fit.random.items():
         name = "random_" + re.sub(r"[^\w.]+", "_", term).strip("_")
         tables[name + f"_{len(tables)}" * (name in tables)] = table

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +16,7 @@ from gmrfkit.errors import ModelError
 from gmrfkit.options import as_numbers, as_options
 from gmrfkit.textfiles import fields, read_lines
 
-MOST_ROWS = 100_000_000
+MOST_ROWS = 50_000_000
 
 
 def as_matrix(value: Any, what: str) -> Sparse:
@@ -82,6 +83,13 @@ def _read(path: str | os.PathLike[str], what: str) -> Sparse:
     if lines and lines[0][1].startswith("%%MatrixMarket"):
         from scipy.io import mmread
 
+        sizes = next((fields(line) for _, line in lines if not line.startswith("%")), [])
+        claimed = [int(size) for size in sizes if size.isdecimal()]
+        entries = claimed[2] if len(claimed) > 2 else math.prod(claimed) // 2
+        if max(claimed[:2], default=0) > MOST_ROWS or entries > len(lines):
+            raise ModelError(
+                f"the {name} announces the size {' '.join(sizes)}, but has {len(lines):,} lines. Check it."
+            )
         try:
             return as_matrix(mmread(io.StringIO("\n".join(line for _, line in lines) + "\n")), what)
         except (ValueError, OverflowError) as error:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -11,6 +13,7 @@ from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
 from gmrfkit.linalg.gram import Gram
 from gmrfkit.linalg.product import Operator
 from gmrfkit.linalg.symbolic import Symbolic
+from gmrfkit.memory import require_memory
 from gmrfkit.model import Model
 
 # With less work than this in a factorisation, time goes to Python, and threads only queue for the GIL.
@@ -35,6 +38,9 @@ class System:
         self.gram = Gram(design, self.pattern)
         self.symbolic = symbolic = Symbolic(self.pattern)
         border = subspace.count + len(subspace.pins)
+        require_memory(
+            24.0 * border * model.size, f"{border:,} constraints on {model.size:,} nodes", "Use fewer constraints"
+        )
         self.solve_work = 8.0 * symbolic.entries + 4 * border * model.size + 4 * design.nnz
         self.work = (
             symbolic.flops + (4 + border / 4) * self.solve_work + 10 * float(np.sum(np.diff(design.indptr) ** 2))
@@ -45,6 +51,10 @@ class System:
         self.is_quadratic = all(response.likelihood.is_quadratic for response in model.responses)
         self.operator = Operator.of(model.precision.operator)
         self._design = Operator.of(model.design(model.expand(np.zeros(len(model.free)))))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker makes its own analysis, which is the same, and has one thread."""
+        return System, (self.model, self.subspace, self.backend)
 
     def design(self, theta: Array) -> Operator:
         return self._design.with_values(self.model.design_values(theta)) if self.model.design_varies else self._design

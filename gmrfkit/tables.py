@@ -14,7 +14,7 @@ from gmrfkit.errors import ModelError, some
 from gmrfkit.textfiles import read_text
 
 _DRESSED_NUMBER = r"[-+($€£ ]*\d[\d.,' ]*[-%)$€£ ]*"  # as in (1.5), 1.5-, 12% or 1,200
-_MISSING = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "."]
+_MISSING = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".", "<NA>", "#NA", "na", "NAN"]
 
 
 def read_table(path: str) -> pd.DataFrame:
@@ -24,7 +24,7 @@ def read_table(path: str) -> pd.DataFrame:
         table = _read_csv(path)
     else:
         try:
-            table = pd.read_parquet(path) if suffix in (".parquet", ".pq") else pd.read_excel(path)
+            table = pd.read_parquet(path) if suffix in (".parquet", ".pq") else _read_sheet(path)
         except ImportError:
             raise ModelError(
                 f'reading {path!r} needs the extra "files" of gmrfkit. Install it, or save the table as CSV.'
@@ -34,6 +34,22 @@ def read_table(path: str) -> pd.DataFrame:
     if table.empty:
         raise ModelError(f"{path!r} has no rows of data.")
     return table.rename(columns=lambda name: str(name).strip())
+
+
+def _read_sheet(path: str) -> pd.DataFrame:
+    """The header is the first row that is more than a title."""
+    cells = pd.read_excel(path, header=None, dtype=object, keep_default_na=False, na_values=[""])
+    cells = cells.dropna(how="all").dropna(how="all", axis=1)
+    if cells.empty:
+        return cells
+    header = int((cells.notna().sum(axis=1) > min(1, cells.shape[1] - 1)).to_numpy().argmax())
+    names = [str(name).strip() for name in cells.iloc[header]]
+    if twice := [name for name, count in Counter(names).items() if name != "nan" and count > 1]:
+        raise ModelError(f"it has more than one column called {some(twice)}. Rename one.")
+    rows = cells.iloc[header + 1 :].reset_index(drop=True)
+    rows = rows.mask(rows.isin(_MISSING)).infer_objects()
+    columns = (_typed(one.fillna("").astype(str), False) if one.dtype.kind in "OT" else one for _, one in rows.items())
+    return pd.DataFrame(dict(zip(names, columns, strict=True)))
 
 
 def _read_csv(path: str) -> pd.DataFrame:
@@ -103,6 +119,6 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     """A label that a spreadsheet would run as a formula is written after an apostrophe."""
 
     def harmless(label: object) -> object:
-        return f"'{label}" if isinstance(label, str) and label.startswith(("=", "+", "-", "@")) else label
+        return f"'{label}" if isinstance(label, str) and label.startswith(("=", "+", "-", "@", "\t", "\r")) else label
 
-    table.rename(index=harmless).to_csv(path)
+    table.rename(index=harmless).rename_axis(index=[harmless(name) for name in table.index.names]).to_csv(path)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import os
 from pathlib import Path
 
@@ -17,7 +18,7 @@ _MARKS = [
 
 
 def read_text(path: str | os.PathLike[str], what: str) -> str:
-    """UTF-8, or what its byte-order mark says."""
+    """UTF-8, what its byte-order mark says, or Windows-1252."""
     try:
         raw = Path(path).expanduser().read_bytes()
     except OSError as error:
@@ -30,6 +31,10 @@ def read_text(path: str | os.PathLike[str], what: str) -> str:
     try:
         return raw.decode(encoding)
     except UnicodeDecodeError as error:
+        # A file with no character of UTF-8 beyond ASCII was saved in a code page, and most likely in the Western one.
+        if encoding == "utf-8-sig" and raw.decode(errors="ignore").isascii() and b"\0" not in raw:
+            with contextlib.suppress(UnicodeDecodeError):
+                return raw.decode("cp1252")
         line = raw.count(b"\n", 0, error.start) + 1
         raise ModelError(
             f"line {line} of {os.fspath(path)!r} is not UTF-8 text. Save the {what} file as UTF-8."

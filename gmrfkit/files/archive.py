@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import secrets
 import zipfile
@@ -17,6 +18,7 @@ from gmrfkit.errors import ModelError
 from gmrfkit.files.values import Writer, decode
 
 FORMAT, VERSION = "gmrfkit fit", 1
+_LARGEST_MANIFEST = 300_000_000  # bytes
 DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -63,12 +65,23 @@ def read(path: str | os.PathLike[str]) -> Any:
         is_ours = b"fit.json" in file.read(64)
         try:
             archive = zipfile.ZipFile(file)
+            # Only the manifest is compressed, and a member cannot hold more than the file does.
+            size = os.fstat(file.fileno()).st_size
+            if any(
+                one.file_size > (_LARGEST_MANIFEST if one.filename == "fit.json" else size) for one in archive.filelist
+            ):
+                raise ValueError("it claims to hold more than it can")
             manifest = json.loads(archive.read("fit.json"))
             is_ours = isinstance(manifest, dict) and manifest.get("format") == FORMAT
             if is_ours and manifest["version"] <= VERSION:
 
                 def array(number: int) -> Array:
                     with archive.open(f"{number}.npy") as member:
+                        version = np.lib.format.read_magic(member)
+                        shape, _, kind = getattr(np.lib.format, f"read_array_header_{version[0]}_0")(member)
+                        if math.prod(shape) * kind.itemsize > size:
+                            raise ValueError("an array claims to be larger than the file")
+                        member.seek(0)
                         values = np.lib.format.read_array(member, allow_pickle=False)
                         member.read()  # to its end, where the checksum is tested
                     return values

@@ -18,6 +18,7 @@ from gmrfkit.graphs import Graph
 from gmrfkit.hyperparameters import Scale
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.likelihoods.likelihood import Likelihood
+from gmrfkit.matrices import MOST_ROWS
 
 _THETAS = np.linspace(-40, 40, 4001)
 
@@ -124,6 +125,12 @@ def _tabulated(function: Callable[[float], float]) -> TabulatedPrior:
     return TabulatedPrior(getattr(function, "__name__", type(function).__name__), values)
 
 
+def _size(claimed: int) -> int:
+    if claimed > MOST_ROWS:
+        raise ValueError(f"it claims {claimed:,} rows")
+    return claimed
+
+
 def _objects(codes: Array, distinct: list[Any]) -> Array:
     return np.fromiter([*distinct, None], object)[codes]
 
@@ -148,7 +155,7 @@ _READERS: dict[str, Callable[..., Any]] = {
     "list": lambda *items: list(items),
     "tuple": lambda *items: items,
     "objects": _objects,
-    "sparse": lambda data, rows, columns, shape: sp.csr_array((data, (rows, columns)), shape=shape),
+    "sparse": lambda data, rows, columns, shape: sp.csr_array((data, (rows, columns)), shape=tuple(map(_size, shape))),
     "graph": _graph,
     "prior": TabulatedPrior,
     "scale": Scale,
@@ -158,7 +165,9 @@ _READERS: dict[str, Callable[..., Any]] = {
     "frame": lambda names, index, columns: pd.DataFrame(dict(enumerate(columns)), index).set_axis(names, axis=1),
     "series": pd.Series,
     "multiindex": lambda levels, names: pd.MultiIndex.from_arrays(levels, names=names),
-    "rangeindex": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
+    "rangeindex": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name)[
+        : _size(len(range(start, stop, step)))
+    ],
     "index": lambda values, name: pd.Index(values, name=name, tupleize_cols=False),
     "categorical": pd.Categorical.from_codes,
     "periods": lambda ordinals, frequency: pd.PeriodIndex.from_ordinals(ordinals, freq=frequency).array,

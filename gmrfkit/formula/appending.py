@@ -27,7 +27,7 @@ def appended(recipe: Recipe, newdata: Any) -> Recipe:
     if table.labels is not None and not (isinstance(labels, pd.RangeIndex) and labels.isin(table.labels).any()):
         data.index = labels.append(table.labels)
     scaled = replace(specification, scaled_on=specification.scaled_on or len(labels))
-    result = Recipe(scaled, data, [recipe.record.borrowed])
+    result = Recipe.replayed(scaled, replace(recipe.record, columns=dict(data.items()), labels=data.index))
     was, now = recipe.reading.fixed, result.reading.fixed
     if was.names != now.names or abs(now.design[: len(labels)] - was.design).sum() > 1e-9 * abs(was.design).sum():
         raise ModelError("the new rows change the coding of the fixed effects (a level, a centre, knots). Fit anew.")

@@ -23,6 +23,7 @@ from gmrfkit.laplace.slices import sliced
 from gmrfkit.laplace.strategies import improve
 from gmrfkit.model import Model
 from gmrfkit.progress import Progress
+from gmrfkit.remote import Remote
 from gmrfkit.system import System
 
 INTEGRATIONS = ("auto", "grid", "ccd", "eb")
@@ -56,8 +57,10 @@ class Approximation:
     doubts: tuple[str, ...]
 
 
-def fit(system: System, strategy: str, int_strategy: str, progress: Progress) -> Approximation:
-    model, explorer = system.model, Explorer(system, progress)
+def fit(
+    system: System, strategy: str, int_strategy: str, progress: Progress, remote: Remote | None = None
+) -> Approximation:
+    model, explorer = system.model, Explorer(system, progress, remote)
     if int_strategy == "grid" and len(model.free) > _MOST_ON_A_GRID:
         raise ModelError(
             f"a grid in {len(model.free)} hyperparameters is too large (the limit is {_MOST_ON_A_GRID}). Use "

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from gmrfkit.laplace.conditional import Conditional, Point, approximate
 from gmrfkit.laplace.corrections import corrected_mean
 from gmrfkit.laplace.mode import LOOSE
 from gmrfkit.progress import Progress
+from gmrfkit.remote import Remote
 from gmrfkit.system import System
 from gmrfkit.workers import spread
 
@@ -38,49 +40,72 @@ def summarise(conditional: Conditional) -> Node:
     return Node(point.theta, point.log_density, point.gradient, means, sds, curvature)
 
 
+def _evaluate(system: System, theta: Array, near: Point | None, tolerance: float) -> Conditional | None:
+    model = system.model
+    if any(
+        abs(value) > _FARTHEST and model.hypers[slot].scale.low > -np.inf
+        for slot, value in zip(model.free, theta, strict=True)
+    ):
+        return None
+    for start in [near, None] if near is not None and not system.is_quadratic else [near]:
+        try:
+            return approximate(system, theta, start, tolerance)
+        except ArithmeticError:
+            continue
+    return None
+
+
+def _point(system: System, theta: Array, near: Point | None, tolerance: float) -> Point | None:
+    found = _evaluate(system, theta, near, tolerance)
+    return None if found is None else found.point
+
+
+def _node(system: System, theta: Array, near: Point) -> Node | None:
+    found = _evaluate(system, theta, near, LOOSE)
+    return None if found is None else summarise(found)
+
+
+def _stepping_stone(system: System, theta: Array, near: Point) -> tuple[Node, Point] | None:
+    found = _evaluate(system, theta, near, LOOSE)
+    return None if found is None else (summarise(found), found.point)
+
+
 class Explorer:
     """Where the approximation cannot be computed, the result is None.
 
-    Each point starts from one that the caller names, so that the order of the work cannot change a number.
+    Each point starts from one that the caller names, so that neither the order of the work nor its place can change
+    a number. `remote` holds the system, and takes all batches of points if it is given.
     """
 
-    def __init__(self, system: System, progress: Progress) -> None:
-        self.system, self.progress = system, progress
+    def __init__(self, system: System, progress: Progress, remote: Remote | None = None) -> None:
+        self.system, self.progress, self._remote = system, progress, remote
         self.evaluations: list[Array] = []  # a list, since threads can append to it safely
-        model = system.model
-        self._bounded = np.array([model.hypers[slot].scale.low > -np.inf for slot in model.free], dtype=bool)
 
-    def conditional(self, theta: Array, near: Point | None, tolerance: float = LOOSE) -> Conditional | None:
-        self.evaluations.append(theta)
-        self.progress.step()
-        if np.abs(theta[self._bounded]).max(initial=0) > _FARTHEST:
-            return None
-        for start in [near, None] if near is not None and not self.system.is_quadratic else [near]:
-            try:
-                return approximate(self.system, theta, start, tolerance)
-            except ArithmeticError:
-                continue
-        return None
+    def conditional(self, theta: Array, near: Point | None) -> Conditional | None:
+        return self._here(_evaluate, (theta, near, LOOSE))
 
     def point(self, theta: Array, near: Point | None, tolerance: float = LOOSE) -> Point | None:
-        found = self.conditional(theta, near, tolerance)
-        return None if found is None else found.point
+        return self._here(_point, (theta, near, tolerance))
 
     def points(self, thetas: Array, near: Point, tolerance: float = LOOSE) -> list[Point | None]:
-        return spread(lambda theta: self.point(theta, near, tolerance), thetas, self.system.threads)
+        return self._each(_point, [(theta, near, tolerance) for theta in thetas])
 
     def nodes(self, thetas: Array, near: Point) -> list[Node | None]:
-        def visit(theta: Array) -> Node | None:
-            found = self.conditional(theta, near)
-            return None if found is None else summarise(found)
-
-        return spread(visit, thetas, self.system.threads)
+        return self._each(_node, [(theta, near) for theta in thetas])
 
     def stepping_stones(self, requests: Sequence[tuple[Array, Point]]) -> list[tuple[Node, Point] | None]:
         """Nodes, each with the point from which its neighbours can start."""
+        return self._each(_stepping_stone, requests)
 
-        def visit(request: tuple[Array, Point]) -> tuple[Node, Point] | None:
-            found = self.conditional(*request)
-            return None if found is None else (summarise(found), found.point)
+    def _here(self, visit: Callable[..., Any], call: Sequence[Any]) -> Any:
+        self.evaluations.append(call[0])
+        self.progress.step()
+        return visit(self.system, *call)
 
-        return spread(visit, requests, self.system.threads)
+    def _each(self, visit: Callable[..., Any], calls: Sequence[Sequence[Any]]) -> list[Any]:
+        if self._remote is None:
+            return spread(lambda call: self._here(visit, call), calls, self.system.threads)
+        self.evaluations += [call[0] for call in calls]
+        found = self._remote.map(visit, calls)
+        self.progress.step(len(calls))
+        return found

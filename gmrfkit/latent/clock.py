@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 from dataclasses import dataclass
 from typing import Any
@@ -14,11 +15,15 @@ from gmrfkit.errors import ModelError, some
 from gmrfkit.labels import as_labels
 
 _SECOND, _DAY = 10**6, 86_400 * 10**6  # ticks of a date are microseconds
+_SPELLINGS = (
+    *("%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y", "%m/%Y"),
+    *("%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%b %Y", "%B %Y"),
+)
 _STEP_TOLERANCE = 0.02  # of a step: enough for months written as 1969.083
 
 
 def as_times(labels: pd.Index) -> pd.Index:
-    """Numbers, dates or periods. Text is read only where it is unambiguous: ISO dates, and quarters."""
+    """Numbers, dates or periods. Text is read only where it is unambiguous."""
     if labels.dtype.kind in "if" or isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return labels
     try:
@@ -29,12 +34,30 @@ def as_times(labels: pd.Index) -> pd.Index:
             return pd.PeriodIndex(text, freq="Q")
         if text.str.match(r"\d{4}-\d\d").all():
             return pd.DatetimeIndex(pd.to_datetime(text, format="ISO8601"))
+        if readings := _as_dates(text):
+            if not all(one.equals(readings[0]) for one in readings):
+                raise ModelError(
+                    f"the dates {some(labels, 3)} can be read with the day first or with the month first. Write them "
+                    "as year-month-day, or convert them with pd.to_datetime(..., format=...)."
+                )
+            return readings[0]
         return as_labels(pd.to_numeric(text))
+    except ModelError:
+        raise
     except (AttributeError, TypeError, ValueError):
         raise ModelError(
             f"the index must be numbers, dates or periods, but it holds {some(labels, 3)}. "
             "Convert it, with pd.to_datetime(..., format=...) for dates, or list the labels in order in values=."
         ) from None
+
+
+def _as_dates(text: pd.Index) -> list[pd.DatetimeIndex]:
+    """In each of the usual spellings that fits all of it."""
+    found = []
+    for spelling in _SPELLINGS:
+        with contextlib.suppress(ValueError):
+            found.append(pd.DatetimeIndex(pd.to_datetime(text, format=spelling)))
+    return found
 
 
 @dataclass(frozen=True)

@@ -119,7 +119,8 @@ class Ridge(Block):
         own, size = states[dimension], math.exp(log_steps[kind % 3, dimension]) * rng.standard_normal()
         if kind == _WAVE:  # the flow of dx = sin(u), which the opposite size undoes
             frequency = math.exp(rng.uniform(-1.2, 1.0)) / spread
-            angles, pull = frequency * own + rng.uniform(0, 2 * math.pi), math.tanh(size * frequency * spread / 2)
+            angles = frequency * (own - path.extent.centre[dimension]) + rng.uniform(0, 2 * math.pi)
+            pull = math.tanh(size * frequency * spread / 2)
             own += 2 * np.arctan2(pull * np.sin(angles), 1 - pull * np.cos(angles)) / frequency
             log_ratio = np.log((1 - pull**2) / (1 + pull**2 - 2 * pull * np.cos(angles))).sum()
         elif kind == _SHIFT:

@@ -3,35 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from polyagamma import random_polyagamma
 from scipy import special
 
 from gmrfkit.arrays import Array
 from gmrfkit.blocks import Evidence, Random, Sites, State
 from gmrfkit.likelihoods.trials import Binomial
-from gmrfkit.linalg.jit import kernel
+from gmrfkit.sampling.polyagamma import polya_gamma
 
-_DEVROYE_UP_TO = 50.0  # polyagamma 2.0's fastest method gives wrong draws for a tilt in the hundreds
 _MOST_TRIALS = 1e7
-
-
-def polya_gamma(trials: Array, tilt: Array, rng: Random) -> Array:
-    """Exact draws of PG(trials, tilt), which are 0 without trials."""
-    if _are_single_and_mild(trials, tilt):
-        return random_polyagamma(1, tilt, method="devroye", random_state=rng, disable_checks=True)
-    draws, is_mild = np.zeros(len(tilt)), (np.abs(tilt) < _DEVROYE_UP_TO) & (trials < 5)
-    for method, chosen in (("devroye", is_mild & (trials > 0)), ("alternate", ~is_mild & (trials > 0))):
-        if chosen.any():
-            draws[chosen] = random_polyagamma(trials[chosen], tilt[chosen], method=method, random_state=rng)
-    return draws
-
-
-@kernel
-def _are_single_and_mild(trials: Array, tilt: Array) -> bool:
-    others = 0
-    for row in range(len(tilt)):
-        others += trials[row] != 1 or abs(tilt[row]) >= _DEVROYE_UP_TO
-    return others == 0
 
 
 def positive_normal(means: Array, rng: Random) -> Array:

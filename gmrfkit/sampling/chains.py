@@ -14,7 +14,7 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.blocks import Random, State
-from gmrfkit.errors import ModelError
+from gmrfkit.memory import require_memory
 from gmrfkit.progress import Progress
 from gmrfkit.remote import Remote, own_pool
 from gmrfkit.sampling.sampler import Sampler
@@ -22,7 +22,6 @@ from gmrfkit.sampling.sampler import Sampler
 Packed = dict[str, Any]  # a state and its random generator, as plain values
 _FIRST_STRETCH, _STRETCH = 0.1, 0.6  # seconds; they decide where the work is done, and never a draw
 _WORTH_PROCESSES = 5.0
-_MOST_BYTES = 16e9
 
 
 @dataclass(frozen=True)
@@ -82,11 +81,9 @@ class Run:
     def __init__(self, schedule: Schedule, states: Sequence[Packed]) -> None:
         self.schedule, self.states = schedule, list(states)
         self.draws: dict[str, Array] = {}
-        if (size := 8.0 * schedule.chains * schedule.draws * len(states[0]["x"])) > _MOST_BYTES:
-            raise ModelError(
-                f"{schedule.chains} x {schedule.draws:,} draws of {len(states[0]['x']):,} nodes would take "
-                f"{size / 1e9:.0f} GB (the limit is {_MOST_BYTES / 1e9:.0f}). Keep fewer, with thin=."
-            )
+        nodes = len(states[0]["x"])
+        what = f"{schedule.chains} x {schedule.draws:,} draws of {nodes:,} nodes"
+        require_memory(12.0 * schedule.chains * schedule.draws * nodes, what, "Keep fewer, with thin=")
 
     def record(self, chain: int, state: Packed, draws: dict[str, Array]) -> None:
         end = self.schedule.kept(state["sweep"])

@@ -6,6 +6,7 @@ import pytest
 
 import gmrfkit as gk
 from catalogue import LIKELIHOOD_CASES
+from gmrfkit.blocks import Plugin
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.likelihoods.likelihood import Observations
 from gradients import assert_gradient_is_exact, system_of
@@ -24,7 +25,9 @@ def drawn(request):
 
 def test_every_likelihood_and_link_has_a_case():
     tested = {(LIKELIHOODS[case.name], LIKELIHOODS[case.name](case.link).link.name) for case in LIKELIHOOD_CASES}
-    assert tested == {(kind, link) for kind in LIKELIHOODS.values() for link in kind.links}
+    assert tested == {
+        (kind, link) for kind in LIKELIHOODS.values() if not issubclass(kind, Plugin) for link in kind.links
+    }
 
 
 def test_density_distribution_and_mean_equal_scipy(drawn):

@@ -1,0 +1,36 @@
+"""All that a latent component or a likelihood of your own needs. The manual's "Your own models" shows its use."""
+
+from __future__ import annotations
+
+from gmrfkit.errors import ModelError
+from gmrfkit.hyperparameters import CORRELATION, IDENTITY, POSITIVE, PROPORTION, Hyper, precision
+from gmrfkit.latent import COMPONENTS
+from gmrfkit.latent.component import Component
+from gmrfkit.latent.precision import Precision
+from gmrfkit.likelihoods import LIKELIHOODS
+from gmrfkit.likelihoods.likelihood import Likelihood
+from gmrfkit.priors import make_prior
+
+__all__ = [
+    "CORRELATION",
+    "IDENTITY",
+    "POSITIVE",
+    "PROPORTION",
+    "Component",
+    "Hyper",
+    "Likelihood",
+    "Precision",
+    "make_prior",
+    "precision",
+    "register",
+]
+
+
+def register(name: str, kind: type) -> None:
+    """Make a class known as `model=name` or `family=name`. A saved fit that uses it opens once it is registered."""
+    if not (isinstance(kind, type) and issubclass(kind, Component | Likelihood) and isinstance(name, str)):
+        raise ModelError("register takes a name, and a subclass of Component or of Likelihood.")
+    known: dict[str, type] = COMPONENTS if issubclass(kind, Component) else LIKELIHOODS
+    if any(key.lower() == name.lower() and taken.__module__.startswith("gmrfkit.") for key, taken in known.items()):
+        raise ModelError(f"{name!r} is the name of one of gmrfkit's own. Choose another.")
+    known[name] = kind

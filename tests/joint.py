@@ -1,0 +1,88 @@
+"""The joint-distribution test. Parameters from the prior, with data drawn given them, are a draw from the posterior.
+
+A correct block keeps them one, so the mean change of any function of them and of the data is 0 (Geweke, 2004).
+"""
+
+import numpy as np
+import scipy.linalg as la
+
+from gmrfkit.formula.recipe import Recipe, Specification
+from gmrfkit.progress import Progress
+from gmrfkit.sampling.sampler import Sampler, find_start
+from gmrfkit.sampling.transport import gaussian_system
+from gmrfkit.workers import single_threaded_blas
+
+LIMIT = 4.0  # standard errors
+
+
+def sampler_of(formula, data, family="gaussian", method="auto", context=None, **more):
+    model = Recipe(Specification(formula, family, **more), data, [context or {}]).model
+    return Sampler(model, find_start(model, gaussian_system(model, "auto"), Progress()), method, "auto")
+
+
+def prior_theta(model, rng):
+    draws = {
+        "loggamma": lambda shape, rate: np.log(rng.gamma(shape) / rate),
+        "normal": lambda mean, precision: rng.normal(mean, precision**-0.5),
+        "wishart": lambda *_: np.nan,
+    }
+    return np.array(
+        [hyper.initial if hyper.fixed else draws[hyper.prior.name](*hyper.prior.param) for hyper in model.hypers]
+    )
+
+
+def prior_field(model, theta, rng):
+    """Under constraints through 0, which leave no flat direction."""
+    basis = la.null_space(model.constraints.matrix.toarray()) if len(model.constraints) else np.eye(model.size)
+    root = np.linalg.cholesky(basis.T @ model.precision.matrix(model.coefficients(theta)).toarray() @ basis)
+    return basis @ np.linalg.solve(root.T, rng.standard_normal(len(root)))
+
+
+def scores(sampler, simulate, count, sweeps=4, features=lambda state: []):
+    """The mean change of each function, in standard errors. `simulate(rng)` gives theta and x, and sets the data."""
+    rng, changes, model = np.random.default_rng(0), [], sampler.model
+
+    def functions(state):
+        values = np.concatenate([state.theta[model.free], state.x[:: 1 + model.size // 5]])
+        rough = np.log(np.mean(np.diff(state.x) ** 2))
+        return np.array(
+            [*np.arcsinh(values), *np.arcsinh(values) ** 2, rough, *(rough * state.theta[model.free]), *features(state)]
+        )
+
+    with np.errstate(all="ignore"), single_threaded_blas():
+        state = sampler.first_state(0, rng)
+        for _ in range(count):
+            state.theta, state.x, *extra = simulate(rng)
+            state.eta = sampler.predictor(state.theta, state.x)
+            state.cache.clear()
+            sampler.started(state, rng).extra.update(*extra)
+            before = functions(state)
+            for _ in range(sweeps):
+                sampler.sweep(state, rng)
+            changes.append(functions(state) - before)
+    assert (np.std(changes, axis=0) > 0).all(), "something never moved"
+    return np.abs(np.mean(changes, axis=0)) / np.std(changes, axis=0) * np.sqrt(count)
+
+
+def gaussian_scores(sampler, count=700, sweeps=4):
+    """For a Gaussian field with pointwise likelihoods."""
+    model = sampler.model
+
+    def own(response, state_theta, eta):
+        eta = eta[: model.width * model.rows].reshape(model.width, -1)[:, response.rows]
+        return eta[0] if model.width == 1 else eta, state_theta[model.slots[response.name]]
+
+    def simulate(rng):
+        while not np.isfinite(model.log_prior(theta := prior_theta(model, rng))):  # a mixture's means are in order
+            pass
+        x = prior_field(model, theta, rng)
+        for one in model.responses:
+            one.data.y[:] = one.likelihood.sample(one.data.size, *own(one, theta, sampler.predictor(theta, x)), rng)
+        return theta, x
+
+    def fits(state):
+        return [
+            one.likelihood.log_density(one.data, *own(one, state.theta, state.eta)).sum() for one in model.responses
+        ]
+
+    return scores(sampler, simulate, count, sweeps, fits)

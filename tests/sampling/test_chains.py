@@ -1,0 +1,145 @@
+"""Seeds, workers, checkpoints, Ctrl-C and the diagnostics."""
+
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import arviz
+import numpy as np
+import pytest
+from scipy import signal
+
+import gmrfkit as gk
+from gmrfkit.criteria.pareto import smoothed
+from gmrfkit.sampling import chains
+from gmrfkit.sampling.diagnostics import diagnose
+from gmrfkit.sampling.sampler import Sampler
+
+pytestmark = pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
+DATA = gk.datasets.load("vandrivers").iloc[:48].assign(t=range(48))
+MODELS = {
+    "counts": ('y ~ f(t, model="rw1")', "poisson"),
+    "mixture": ('y ~ f(t, model="polynomial") - 1', gk.GaussianMixture()),
+    "process": ('y ~ f(t, model="gp_state", grid=12) - 1', gk.GPObservation(grid=12)),
+}
+
+
+def run(name="counts", **more):
+    return gk.mcmc(
+        MODELS[name][0], DATA, MODELS[name][1], **{"draws": 30, "warmup": 100, "chains": 2, "seed": 3} | more
+    )
+
+
+def fields(fit):
+    return fit._sample.draws["x"]
+
+
+def interrupt(monkeypatch, after):
+    calls, sweep = iter(range(10**9)), Sampler.sweep
+
+    def interrupted(self, state, rng):
+        sweep(self, state, rng)
+        if next(calls) == after:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Sampler, "sweep", interrupted)
+    monkeypatch.setattr(chains, "_STRETCH", 0)
+    monkeypatch.setattr(chains, "_FIRST_STRETCH", 0)
+
+
+def test_chains_differ_and_a_seed_repeats_them_however_they_run(monkeypatch):
+    first = fields(run(threads=1))
+    assert np.abs(first[0] - first[1]).min() > 0
+    assert not np.array_equal(first, fields(run(seed=4)))
+    with ThreadPoolExecutor(2) as pool:
+        assert np.array_equal(first, fields(run(executor=pool)))
+    assert np.array_equal(first, fields(run(executor=chains.own_pool(2))))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_an_interrupted_run_returns_its_draws_and_resumes_to_the_same(name, tmp_path, monkeypatch):
+    whole = fields(run(name, threads=1))
+    with monkeypatch.context() as patch:
+        interrupt(patch, 230)
+        part = run(name, threads=1, checkpoint=tmp_path / "run")
+    assert "interrupted" in part.diagnostics.warnings[0]
+    assert np.array_equal(fields(part), whole[:, :15])
+    assert np.array_equal(fields(run(name, checkpoint=tmp_path / "run")), whole)
+
+
+def test_an_interrupted_warm_up_has_no_draws_to_return_but_resumes(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        interrupt(patch, 70)
+        run(threads=1, checkpoint=tmp_path / "run")
+    assert np.array_equal(fields(run(checkpoint=tmp_path / "run", draws=40))[:, :30], fields(run()))
+
+
+def test_a_checkpoint_of_another_run_is_refused(tmp_path):
+    run(checkpoint=tmp_path / "run")
+    for more, word in (
+        ({"seed": 9}, "seed"),
+        ({"thin": 2}, "thin"),
+        ({"name": "mixture"}, "model"),
+        ({"draws": 9}, "beyond"),
+    ):
+        with pytest.raises(gk.ModelError, match=word):
+            run(checkpoint=tmp_path / "run", **more)
+    with pytest.raises(gk.ModelError, match="is a checkpoint"):
+        gk.load(tmp_path / "run")
+
+
+def test_memory_follows_the_draws_and_not_the_sweeps():
+    peaks = []
+    for thin in (1, 1, 60):
+        tracemalloc.start()
+        run("mixture", thin=thin, threads=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.3 * peaks[1]
+
+
+def test_bad_chains_warn_and_progress_shows(capsys):
+    with pytest.warns(gk.ConvergenceWarning, match="R-hat"):
+        assert not run("mixture", sampler="componentwise", progress=True).diagnostics.ok
+    assert "sampling" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ({"draws": 0}, "draws must be at least 1"),
+        ({"seed": -1}, "seed"),
+        ({"sampler": "nuts"}, "unknown sampler"),
+        ({"sampler": "augmented"}, "not for this poisson"),
+        ({"sampler": "componentwise"}, "constraints"),
+        ({"strategy": "laplace"}, "gk.inla only"),
+        ({"draw": 3}, "Did you mean 'draws'"),
+        ({"executor": 2}, "executor must be"),
+        ({"draws": 10**9}, "GB"),
+    ],
+)
+def test_bad_arguments(more, words):
+    with pytest.raises(gk.ModelError, match=words):
+        run(**more)
+
+
+@pytest.mark.parametrize("name", ["mixture", "process"])
+def test_inla_points_to_mcmc(name):
+    with pytest.raises(gk.ModelError, match=r"Use gk\.mcmc"):
+        gk.inla(MODELS[name][0], DATA, MODELS[name][1])
+
+
+@pytest.mark.parametrize("rho", [-0.3, 0.0, 0.9])
+def test_diagnostics_are_those_of_arviz(rho):
+    noise = np.random.default_rng(0).standard_t(3, (4, 1001))
+    draws = (signal.lfilter([1], [1, -rho], noise) + [[0], [0], [0], [0.1]]).round(1)
+    expected = [arviz.ess(draws, method="bulk"), arviz.ess(draws, method="tail"), arviz.rhat(draws)]
+    found = diagnose(draws[None])[0]
+    assert found[:2] == pytest.approx(expected[:2], rel=0.02)
+    assert found[2] == pytest.approx(expected[2], abs=1e-3)
+
+
+@pytest.mark.skipif(not hasattr(arviz, "psislw"), reason="this ArviZ has no psislw")
+def test_smoothed_weights_are_those_of_arviz():
+    ratios = np.random.default_rng(0).normal(size=(3, 2000)) * [[1], [2], [4]]
+    for found, expected in zip(smoothed(ratios), arviz.psislw(ratios), strict=True):
+        assert found == pytest.approx(expected, abs=1e-6)
