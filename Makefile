@@ -1,7 +1,7 @@
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test setup lint packaging benchmark
+.PHONY: demo test setup lint packaging benchmark docs
 
 demo: $(VENV)/ready
 	$(BIN)/python examples/van_drivers.py
@@ -21,6 +21,10 @@ packaging: $(VENV)/ready
 
 benchmark: $(VENV)/ready
 	$(BIN)/python tests/benchmarks/run.py
+
+docs: $(VENV)/ready
+	$(BIN)/python scripts/list_defaults.py > docs/defaults.md
+	$(BIN)/mkdocs build --strict
 
 setup:
 	bash scripts/setup.sh $(VENV)

@@ -22,6 +22,7 @@ from gmrfkit.identification import identify
 from gmrfkit.laplace import engine
 from gmrfkit.laplace.strategies import STRATEGIES
 from gmrfkit.linalg.backends import BACKENDS
+from gmrfkit.memory import within_limits
 from gmrfkit.model import Model
 from gmrfkit.options import as_choice, as_flag, as_integer, as_number
 from gmrfkit.posterior.posterior import Posterior
@@ -171,7 +172,7 @@ def inla(
     check_executor(executor.executor if isinstance(executor, WholeFit) else executor)
     by_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}
     specification, display = _specification(formula, family, by_row, chosen), Progress(_mode(progress))
-    with closing(display), held_warnings() as doubts, single_threaded_blas():
+    with closing(display), held_warnings() as doubts, single_threaded_blas(), within_limits():
         display.stage("building the model")
         recipe = Recipe(specification, data, namespaces)
         for name in plugins(recipe.model):
@@ -268,7 +269,7 @@ def mcmc(
         as_number(checkpoint_every, "checkpoint_every", 0),
     )
     by_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}
-    with held_warnings() as doubts, single_threaded_blas():
+    with held_warnings() as doubts, single_threaded_blas(), within_limits():
         recipe = Recipe(_specification(formula, family, by_row, chosen), data, namespaces)
         sample = run(recipe.model, settings)
     return SampledFit.judged(recipe, sample, doubts, settings.workers)

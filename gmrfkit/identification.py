@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError, some, warn
 from gmrfkit.latent.component import Component
+from gmrfkit.latent.independent import Independent
 from gmrfkit.latent.precision import block_diagonal, identity
 from gmrfkit.linalg.constraints import Subspace
 from gmrfkit.linalg.subspaces import anchors, unseen
@@ -33,6 +34,8 @@ def identify(model: Model, quiet: bool = False) -> Subspace:
             raise ModelError(_improper(model.describe(_first(flat))))
         if not quiet:
             warn(_collinear(model.describe(_first(unheld)), unheld.shape[1]))
+    for doubt in () if quiet else _uninformed(model):
+        warn(doubt)
     pins = np.unique(np.concatenate([anchors(directions) for directions in loose]))
     return Subspace(constraints.matrix, constraints.target, pins)
 
@@ -40,6 +43,29 @@ def identify(model: Model, quiet: bool = False) -> Subspace:
 def flat_directions(model: Model) -> Sparse:
     """A basis of the directions that keep the constraints, and in which the prior is flat."""
     return unseen(_basis(model, lambda _, component: component.null_space), model.constraints.matrix)
+
+
+def _uninformed(model: Model) -> Iterator[str]:
+    """The precisions of which the data can say nothing, whatever they are."""
+    response, *others = model.real_responses
+    likelihood, data = response.likelihood, response.data
+    has_noise = likelihood.is_quadratic and not likelihood.hypers[0].fixed
+    if has_noise and not others and len(data.y) > 1 and np.ptp(data.y - model.offset[response.rows]) == 0:
+        yield f"the response is constant, so the default prior or yours decides {response.name}.prec. Check it."
+    is_binary = likelihood.size_argument == "Ntrials" and data.size.max() == 1
+    for term in model.terms if len(model.responses) == 1 else ():
+        component, seen = model.components[term.field], term.design[response.rows]
+        is_alone = sum(other.field == term.field for other in model.terms) == 1
+        if not (
+            type(component) is Independent and is_alone and not component.hypers[0].fixed and seen.nnz == len(data.y)
+        ):
+            continue
+        counts, start = np.bincount(seen.indices), f"the data cannot inform {term.name}.prec, so its prior decides: "
+        if np.ptp(seen.data) == 0 and counts.max() == len(data.y):
+            yield f"{start}f({term.name}) has one level. Drop it."
+        elif np.ptp(seen.data) == 0 and counts.max() == 1 and (is_binary or (has_noise and np.ptp(data.size) == 0)):
+            remedy = "Drop the term" if is_binary else "Drop the term, or fix the noise in control_family"
+            yield f"{start}each of its levels has one observation, whose own noise it cannot be told from. {remedy}."
 
 
 def _basis(model: Model, of: Callable[[str, Component], Sparse]) -> Sparse:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import math
 import os
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 from gmrfkit.errors import ModelError
@@ -13,7 +15,8 @@ _ALWAYS_FITS = 2e8  # bytes
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def _limit() -> float:
+@cache
+def memory_limit() -> float:
     """The least of the machine's memory, a container's limit and the process's own, as far as they can be found."""
     limits = [math.inf]
     with contextlib.suppress(AttributeError, ImportError, OSError, ValueError):
@@ -27,8 +30,21 @@ def _limit() -> float:
     return min(limit for limit in limits if limit > 0)
 
 
+@contextlib.contextmanager
+def within_limits() -> Iterator[None]:
+    """For what no check has foreseen."""
+    try:
+        yield
+    except RecursionError:
+        raise ModelError("the formula nests too deeply, or has too long a chain of operators in one term.") from None
+    except MemoryError:
+        raise ModelError(
+            "the model is past the limit of this machine's memory. Check n=, nrep= and the like."
+        ) from None
+
+
 def require_memory(needed: float, what: str, remedy: str) -> None:
-    if needed > _ALWAYS_FITS and needed > (limit := _limit()):
+    if needed > _ALWAYS_FITS and needed > (limit := memory_limit()):
         raise ModelError(
             f"{what} would take {needed / 1e9:,.1f} GB of memory, and there are {limit / 1e9:.1f}. {remedy}."
         )

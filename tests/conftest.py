@@ -1,5 +1,6 @@
 import os
 
+import arviz  # noqa: F401  (its first import of a day writes a file, over which two workers would collide)
 import pytest
 from hypothesis import settings
 

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import matplotlib
@@ -19,10 +20,17 @@ ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 
 
+def restore(registry, entries):
+    registry.clear()
+    registry.update(entries)
+
+
 @pytest.mark.parametrize("name", [name for name, text in PAGES.items() if "```python" in text])
-def test_a_pages_code_runs(name, tmp_path, monkeypatch):
+def test_a_pages_code_runs(name, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     names = {}
+    for registry in (COMPONENTS, LIKELIHOODS):
+        request.addfinalizer(partial(restore, registry, dict(registry)))
     exec("\n".join(re.findall(r"```python\n(.*?)```", PAGES[name], re.DOTALL)), names)
     assert "gk" in names
 
@@ -31,13 +39,13 @@ def test_every_model_likelihood_and_prior_is_listed():
     assert [name for name in (*COMPONENTS, *LIKELIHOODS, *FAMILIES) if f"`{name}`" not in PAGES["models.md"]] == []
 
 
-def run(script, *arguments):
+def run(script, *arguments, may_warn=False):
     environment = os.environ | {"MPLBACKEND": "Agg"}
     result = subprocess.run(
         [sys.executable, script, *arguments], capture_output=True, text=True, env=environment, check=False
     )
     assert result.returncode == 0, result.stderr
-    assert "ConvergenceWarning" not in result.stderr
+    assert may_warn or "ConvergenceWarning" not in result.stderr
     return result.stdout
 
 
@@ -50,6 +58,22 @@ def test_the_papers_examples(script, tmp_path):
             pytest.skip("the mumps data in ../shared are not here")
     assert "log marginal likelihood" in run(script, *data, "--out", tmp_path)
     assert list(tmp_path.glob("*.png"))
+
+
+@pytest.mark.parametrize("name", ["weight_curves", "glioblastoma", "simulated_systems", "physicians"])
+def test_the_sampled_examples_run(name, tmp_path):
+    """With few draws, of which they warn."""
+    file = {"glioblastoma": "gbm.csv", "physicians": "physician.csv"}.get(name)
+    data = [dense.SHARED / "data/fetched" / file] if file else []
+    if data and not data[0].exists():
+        pytest.skip("the data in ../shared are not here")
+    run(ROOT / f"examples/sampled/{name}.py", *data, "--out", tmp_path, "--draws", "20", may_warn=True)
+    assert (tmp_path / f"{name}.png").exists()
+
+
+def test_the_manual_builds_and_its_defaults_are_the_codes(tmp_path):
+    run("-m", "mkdocs", "build", "--strict", "--config-file", ROOT / "mkdocs.yml", "--site-dir", tmp_path)
+    assert run(ROOT / "scripts/list_defaults.py") == PAGES["defaults.md"], "run: make docs"
 
 
 @dense.needs_shared

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -18,10 +19,13 @@ from gmrfkit.formula.functions import factor
 from gmrfkit.formula.scope import Scope
 from gmrfkit.formula.syntax import Constant, Node, Operation, text
 from gmrfkit.formula.table import as_column, as_numeric
+from gmrfkit.latent.fixed import DEFAULT_PRECISION
 from gmrfkit.options import as_number, as_options, spelled
 
 INTERCEPT = "Intercept"
 _ALGEBRA = ("+", "-", "*", "/", ":", "%in%")
+
+_MOST_TERMS = 5000
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class FixedEffects:
     """The part of a formula outside `f()` and `offset()`. It remembers the coding of the first data it sees."""
 
     def __init__(self, parts: Sequence[tuple[str, Node]]) -> None:
+        if (count := sum(_term_count(node) for _, node in parts)) > _MOST_TERMS:
+            raise ModelError(f"the fixed effects expand to {count:,.0f} terms, and the limit is {_MOST_TERMS:,}.")
         self._variables: dict[str, Node] = {}
         self._formula = "1" + "".join(f" {sign} {self._render(node)}" for sign, node in parts)
         self._levels: dict[str, pd.Index] = {}
@@ -108,6 +114,8 @@ class FixedEffects:
             return type(value)(column, metadata=coding), column.isna().to_numpy()
         if isinstance(inner, Mapping) or np.ndim(inner) == 2:  # a spline's basis, or a matrix
             block = dict(inner.items()) if hasattr(inner, "items") else dict(enumerate(np.asarray(inner).T))
+            if not block:
+                raise ModelError(f"{name} has no columns. Leave it out.")
             parts = [as_numeric(part, name, labels) for part in block.values()]
             return dict(zip(block, parts, strict=True)) if coding is None else value, np.isnan(parts).any(axis=0)
         column = as_column(inner, name, len(labels))
@@ -133,6 +141,21 @@ class FixedEffects:
             ) from None
 
 
+def _term_count(node: Node) -> float:
+    """At most how many terms a part of a formula expands to."""
+    if not isinstance(node, Operation):
+        return 1
+    first, *rest = (_term_count(operand) for operand in node.operands)
+    second = rest[0] if rest else 0
+    if node.operator in ("^", "**"):
+        power = getattr(node.operands[1], "value", 1)
+        return sum(
+            math.comb(int(min(first, 1e6)), k + 1)
+            for k in range(int(min(power, 50)) if isinstance(power, int | float) and power > 0 else 1)
+        )
+    return {"*": first * second + first + second, ":": first * second}.get(node.operator, first + second)
+
+
 def coefficient_priors(names: Sequence[str], control: Any) -> tuple[Array, Array]:
     """The prior means and precisions that `control_fixed` gives the coefficients."""
     keys = (
@@ -148,7 +171,7 @@ def coefficient_priors(names: Sequence[str], control: Any) -> tuple[Array, Array
     if options.get("expand.factor.strategy", "model.matrix") != "model.matrix":
         raise ModelError('control_fixed: only expand.factor.strategy="model.matrix" is implemented. Use 0 + factor(x).')
     priors = []
-    for key, default, least in (("mean", 0.0, -np.inf), ("prec", 0.001, 0.0)):
+    for key, default, least in (("mean", 0.0, -np.inf), ("prec", DEFAULT_PRECISION, 0.0)):
         given = options.get(key, default)
         by_name = dict(given) if isinstance(given, Mapping) else {"default": given}
         chosen = dict.fromkeys(names, by_name.pop("default", default))

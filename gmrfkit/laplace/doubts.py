@@ -11,15 +11,14 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import some
 from gmrfkit.laplace.cloud import Integration, normalised
 from gmrfkit.laplace.conditional import Conditional
-from gmrfkit.laplace.search import Peak
+from gmrfkit.laplace.search import Peak, data_scale_start
+from gmrfkit.latent.fixed import DEFAULT_PRECISION, Coefficients
 from gmrfkit.model import FIXED, Model
 
 _NOTABLE_MASS = 0.01
 
 
-def about_hyperparameters(
-    model: Model, peaks: list[Peak], integration: Integration, covered: bool, scaled_start: Array
-) -> Iterator[str]:
+def about_hyperparameters(model: Model, peaks: list[Peak], integration: Integration, covered: bool) -> Iterator[str]:
     """`covered` says that the integration set out from every mode."""
     names, best = [model.hyper_names[slot] for slot in model.free], peaks[0]
     if not best.converged:
@@ -49,11 +48,25 @@ def about_hyperparameters(
                 f'{there:.3g} (this fit has {here:.3g}). It is left out. Use int_strategy="{cover}" to take it in, or '
                 "a pc.prec prior."
             )
+
+
+def about_priors(model: Model, theta: Array, spreads: Array, means: Array, sds: Array) -> Iterator[str]:
+    """Where a prior, and not the data, decides. It serves both engines.
+
+    `theta` is the posterior's centre, `spreads` are the sds of its free part, and the rest is of x and then eta.
+    """
+    yield from _about_coefficients(model, means, sds)
+    names, scaled_start = [model.hyper_names[slot] for slot in model.free], data_scale_start(model)
     for j, slot in enumerate(model.free):
         hyper = model.hypers[slot]
+        if hyper.edge and spreads[j] > 0.6 and _fits_at_its_edge(model, theta, slot, means[model.predictor]):
+            yield (
+                f"{names[j]} is at its edge: the data fit as well with it at {'infinity' if hyper.edge > 0 else 0}, so "
+                "its prior decides its value. Use the likelihood without it."
+            )
         if hyper.is_precision and hyper.prior.name == "loggamma" and not hyper.given & {"prior", "param"}:
             # The prior's own mode is far from any precision that matters on the data's scale, and yet it won.
-            prior_mode, found = math.log(hyper.prior.param[0] / hyper.prior.param[1]), best.point.theta[j]
+            prior_mode, found = math.log(hyper.prior.param[0] / hyper.prior.param[1]), theta[slot]
             too_large = scaled_start[j] < prior_mode - 14 and found > prior_mode - 2
             if too_large or (scaled_start[j] > prior_mode + 2 and found > prior_mode + 1):
                 bound = float(f"{3 * math.exp(-scaled_start[j] / 2):.1g}")
@@ -61,6 +74,32 @@ def about_hyperparameters(
                     f"at the scale of these data, the default prior {hyper.prior} decides {names[j]}. Rescale the "
                     f'response, or use list(prior="pc.prec", param=c({bound:g}, 0.01)) in its hyper=.'
                 )
+
+
+def _fits_at_its_edge(model: Model, theta: Array, slot: int, eta: Array) -> bool:
+    response = next(one for one in model.responses if one.name == model.hyper_owners[slot])
+    there = theta + 8 * model.hypers[slot].edge * (np.arange(len(theta)) == slot)
+    fits = [
+        response.likelihood.log_density(response.data, eta[response.at], one[model.slots[response.name]])
+        for one in (there, theta)
+    ]
+    return bool(response.weighted(fits[0] - fits[1]).sum() > -0.5)
+
+
+def _about_coefficients(model: Model, means: Array, sds: Array) -> Iterator[str]:
+    if not isinstance(fixed := model.components.get(FIXED), Coefficients):
+        return
+    means, sds = means[model.nodes[FIXED]], sds[model.nodes[FIXED]]
+    is_default = (fixed.precisions == DEFAULT_PRECISION) & (fixed.means == 0)
+    # The prior's share of the posterior precision, and how many sds it has pulled the mean by.
+    decided = is_default & ((DEFAULT_PRECISION * sds**2 > 0.2) | (DEFAULT_PRECISION * sds * np.abs(means) > 0.5))
+    if decided.any():
+        yield (
+            f"the default prior, of sd 32, decides {some(fixed.nodes.labels[decided], quoted=False)}. "
+            "If the response is large or a covariate small, rescale it, or lower prec in control_fixed. Otherwise the "
+            "data bound it on one side only or not at all, as when it separates the outcomes: give it a prior that you "
+            "believe."
+        )
 
 
 def about_field(centre: Conditional, skews: Array, strategy: str) -> Iterator[str]:

@@ -70,7 +70,7 @@ def fit(
     peaks = find_peaks(explorer, scaled, 1e-7 if int_strategy == "eb" else 2e-3)
     node, centre = _centre(system, peaks[0])
     integration = _integrate(explorer, node, peaks, int_strategy)
-    found = list(doubts.about_hyperparameters(model, peaks, integration, int_strategy in ("grid", "ccd"), scaled))
+    found = list(doubts.about_hyperparameters(model, peaks, integration, int_strategy in ("grid", "ccd")))
     quantities = np.arange(model.size + model.height)
     skews = np.zeros((1, len(quantities)))
     densities: dict[int, tuple[Array, Array]] = {}
@@ -78,6 +78,7 @@ def fit(
         skews, densities = improve(explorer, centre, integration.nodes, integration.weights, strategy, quantities)
         found += doubts.about_field(centre, skews[integration.weights.argmax() if len(skews) > 1 else 0], strategy)
     spreads = np.sqrt(peaks[0].covariance.diagonal())
+    found += doubts.about_priors(model, model.expand(node.theta), spreads, node.mean, node.sd)
     thetas = model.expand(np.array([node.theta for node in integration.nodes]))
     curvatures = np.array([one.curvature for one in integration.nodes])
     means, sds = _drained(integration.nodes)

@@ -13,6 +13,8 @@ from gmrfkit.latent.component import Component
 from gmrfkit.latent.nodes import Nodes
 from gmrfkit.latent.precision import Precision, identity
 
+DEFAULT_PRECISION = 0.001
+
 
 class Coefficients(Component):
     """Independent normal coefficients. One with a precision of 0 is flat."""

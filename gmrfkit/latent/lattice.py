@@ -13,6 +13,7 @@ from gmrfkit.latent.determinant import intrinsic_variances
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision, identity
 from gmrfkit.latent.walks import stencil
+from gmrfkit.memory import require_memory
 
 
 class RandomWalk2D(Component):
@@ -23,6 +24,7 @@ class RandomWalk2D(Component):
     def __init__(
         self, index: Index, *, nrow: int, ncol: int, cyclic: bool = False, scale_model: bool = False, bvalue: int = 1
     ) -> None:
+        require_memory(2000.0 * nrow * ncol, f"a lattice of {nrow:,} x {ncol:,}", "Check nrow and ncol")
         if min(nrow, ncol) < 3:
             raise ModelError(f"the lattice must be at least 3 x 3, not {nrow} x {ncol}.")
         if bvalue != 1:

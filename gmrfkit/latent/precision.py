@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.product import Operator
+from gmrfkit.memory import require_memory
 
 
 def identity(size: int) -> Sparse:
@@ -97,7 +98,8 @@ class Precision:
 
     def kron(self, inner: Precision) -> Precision:
         """This matrix times `inner`, whose nodes run fastest. The coefficients are np.outer(ours, inner's)."""
-        height = len(inner.shift)
+        height, entries = len(inner.shift), float(len(self.values)) * len(inner.values)
+        require_memory(200 * entries, f"{self.size:,} x {inner.size:,} nodes", "Use fewer groups or replicates")
         return Precision(
             sp.kron(self.operator, inner.operator, format="csr"),
             np.add.outer(self.rows * height, inner.rows).ravel(),

@@ -65,7 +65,7 @@ class Poisson(Counts):
 class NegativeBinomial(Counts):
     """`nbinomial`: the mean m = E exp(eta), and the variance m + m^2 / size."""
 
-    hypers = (Hyper("size", POSITIVE, make_prior("pc.mgamma", (7,)), math.log(10), aliases=("log size",)),)
+    hypers = (Hyper("size", POSITIVE, make_prior("pc.mgamma", (7,)), math.log(10), aliases=("log size",), edge=1),)
 
     def constant(self, data: Observations, theta: Array) -> Array:
         size = math.exp(theta[0])

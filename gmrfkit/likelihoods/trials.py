@@ -67,7 +67,7 @@ class Binomial(Trials):
 class BetaBinomial(Trials):
     """`betabinomial`: the probability is drawn from a beta with the mean p; rho correlates any two trials."""
 
-    hypers = (Hyper("rho", PROPORTION, make_prior("gaussian", (0, 0.4)), 0.0, aliases=("overdispersion",)),)
+    hypers = (Hyper("rho", PROPORTION, make_prior("gaussian", (0, 0.4)), 0.0, aliases=("overdispersion",), edge=-1),)
 
     def constant(self, data: Observations, theta: Array) -> Array:
         return super().constant(data, theta) - log_rising(np.exp(-theta), data.size)[0]

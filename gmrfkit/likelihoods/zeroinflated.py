@@ -14,7 +14,9 @@ from gmrfkit.likelihoods.likelihood import Observations
 from gmrfkit.likelihoods.links import Derivatives, exp, log_one_minus_exp
 from gmrfkit.priors import make_prior, softplus
 
-_PROBABILITY = Hyper("prob", PROPORTION, make_prior("gaussian", (-1, 0.2)), -1.0, aliases=("logit probability",))
+_PROBABILITY = Hyper(
+    "prob", PROPORTION, make_prior("gaussian", (-1, 0.2)), -1.0, aliases=("logit probability",), edge=-1
+)
 
 
 class ZeroInflated(Counts):

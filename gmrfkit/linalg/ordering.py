@@ -10,13 +10,16 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from gmrfkit.arrays import Array, Sparse
+from gmrfkit.errors import ModelError
 from gmrfkit.linalg.jit import kernel
 from gmrfkit.linalg.pattern import Pattern
+from gmrfkit.memory import memory_limit
 
 # An ordering whose factor is within this multiple of the matrix's size cannot be bettered by much.
 _LITTLE_FILL = 1.6
 # Before any ordering has set a mark, a cheap one is dropped once its factor is this many times the matrix.
 _HOPELESS_FILL = 12
+_BYTES_AN_ENTRY = 24  # of the factor, with its inverse and the zeros that supernodes store
 
 
 @dataclass(frozen=True)
@@ -40,15 +43,20 @@ def best_ordering(graph: Sparse) -> Ordering:
     size = graph.shape[0]
     entries = graph.nnz // 2 + size
     starts, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
+    room = int(min(memory_limit() / _BYTES_AN_ENTRY, 2.0**62))
     best: tuple[float, Array, Array, Array] | None = None
     for order, limit in _candidates(graph, _HOPELESS_FILL * entries):
-        parent, counts, complete = _eliminate(starts, neighbours, order, inverse_permutation(order), limit)
+        parent, counts, complete = _eliminate(starts, neighbours, order, inverse_permutation(order), min(limit, room))
         work = float(np.sum(counts.astype(float) ** 2))
         if complete and (best is None or work < best[0]):
             best = work, order, parent, counts
         if best is not None and best[3].sum() <= _LITTLE_FILL * entries:
             break
-    assert best is not None
+    if best is None:
+        raise ModelError(
+            f"the Cholesky factor of these {size:,} nodes would not fit in {memory_limit() / 1e9:.1f} GB of memory. "
+            "Use fewer nodes; of two large crossed effects, the smaller fills in completely."
+        )
     _, order, parent, counts = best
     visit = _postorder(parent, np.argsort(counts, kind="stable"))
     place = np.append(inverse_permutation(visit), -1)

@@ -14,7 +14,6 @@ from gmrfkit.arrays import Array
 from gmrfkit.linalg.jit import kernel
 from gmrfkit.linalg.ordering import adjacency, best_ordering, inverse_permutation
 from gmrfkit.linalg.pattern import Pattern
-from gmrfkit.memory import require_memory
 
 _WIDEST = 128  # LAPACK inverts and factorises a wide triangle far more slowly than BLAS multiplies its panels
 
@@ -52,9 +51,6 @@ class Symbolic:
         self.order = ordering.order
         self.place = inverse_permutation(self.order)
         self.flops = float(np.sum(ordering.counts.astype(float) ** 2))
-
-        remedy = "Use fewer nodes, or terms that are less entwined: large crossed effects fill the factor in"
-        require_memory(24.0 * ordering.counts.sum(), f"the Cholesky factor of {pattern.size:,} nodes", remedy)
 
         first = _partition(ordering.parent, ordering.counts)
         widths, last = np.diff(first), first[1:] - 1

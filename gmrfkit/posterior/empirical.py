@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
 
 from gmrfkit.arrays import Array
 from gmrfkit.hyperparameters import IDENTITY, Scale
@@ -39,6 +38,12 @@ def tabulate_in_chunks(values_of: Callable[[Array], Array], count: int, draws: i
     return np.vstack(spread(lambda places: tabulate(values_of(places), chains), chunks(count, draws), threads))
 
 
+def _smoothed(counts: Array, sd: float) -> Array:
+    from scipy.ndimage import gaussian_filter1d  # it is slow to import
+
+    return gaussian_filter1d(counts, sd)
+
+
 def _commonest(values: Array) -> float:
     distinct, counts = np.unique(values, return_counts=True)
     return float(distinct[counts.argmax()])
@@ -50,7 +55,7 @@ def _modes(values: Array, quantiles: Array) -> Array:
     bins = np.nan_to_num((values - low[:, None]) / width[:, None]).clip(-1, _BINS) + 1
     places = bins.astype(int) + (_BINS + 2) * np.arange(len(values))[:, None]
     counts = np.bincount(places.ravel(), minlength=len(values) * (_BINS + 2)).reshape(len(values), -1)[:, 1:-1]
-    smooth = ndimage.gaussian_filter1d(counts.astype(float), _BINS / 4 * values.shape[1] ** (-1 / 7), axis=1)
+    smooth = _smoothed(counts.astype(float), _BINS / 4 * values.shape[1] ** (-1 / 7))
     return low + (smooth.argmax(axis=1) + 0.5) * width
 
 
@@ -64,7 +69,7 @@ def marginal_of(values: Array, scale: Scale = IDENTITY) -> Marginal:
     band = 1.2 * sd * len(values) ** -0.2
     edges = np.linspace(x[0] - 4 * band, x[-1] + 4 * band, int(min(np.ptp(x) / band + 8, 20_000) * 6))
     step = edges[1] - edges[0]
-    smooth = ndimage.gaussian_filter1d(np.histogram(x, edges, weights=mass)[0] / step, band / step)
+    smooth = _smoothed(np.histogram(x, edges, weights=mass)[0] / step, band / step)
     slopes = (scale(x + 1e-4) - scale(x - 1e-4)) / 2e-4 if scale != IDENTITY else 1.0
     density = np.interp(x, edges[1:] - step / 2, smooth) / np.maximum(slopes, 1e-300)
     return Marginal(scale(x), density, np.cumsum(mass) - mass / 2, mass)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gmrfkit.hyperparameters import Hyper
-from gmrfkit.latent.fixed import Coefficients
+from gmrfkit.latent.fixed import DEFAULT_PRECISION, Coefficients
 from gmrfkit.model import FIXED, Model
 
 Section = tuple[str, "pd.DataFrame | Sequence[str]"]
@@ -104,7 +104,7 @@ def describe_priors(model: Model) -> pd.DataFrame:
 def _coefficient_priors(fixed: Coefficients) -> Iterator[tuple[str, list[str]]]:
     alike: dict[tuple[str, bool], list[str]] = {}
     for name, mean, precision in zip(fixed.nodes.labels, fixed.means, fixed.precisions, strict=True):
-        is_default = mean == 0 and precision == (0 if name == "Intercept" else 0.001)
+        is_default = mean == 0 and precision == (0 if name == "Intercept" else DEFAULT_PRECISION)
         alike.setdefault(
             (f"normal(mean {mean:g}, prec {precision:g})" if precision else "flat", is_default), []
         ).append(name)

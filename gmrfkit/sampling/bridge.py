@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from gmrfkit.arrays import Array
 from gmrfkit.blocks import Evidence, State, plugins
@@ -62,13 +62,14 @@ def log_evidence(model: Model, draws: Mapping[str, Array]) -> tuple[float, float
 
 def _bridged(ours: Array, theirs: Array) -> tuple[float, float]:
     """From the log ratios of the posterior to the proposal, at equally many draws of each."""
+    from scipy.optimize import brentq  # it is slow to import
 
     def overlaps(value: float) -> tuple[Array, Array]:
         return special.expit(value - ours), special.expit(theirs - value)
 
     middle, error, overlap = float(np.median(ours)), math.inf, 0.0
     if np.isfinite(ours).all() and overlaps(middle - 200)[1].any():
-        value = optimize.brentq(lambda at: np.subtract(*map(np.sum, overlaps(at))), middle - 200, middle + 200)
+        value = brentq(lambda at: np.subtract(*map(np.sum, overlaps(at))), middle - 200, middle + 200)
         first, second = overlaps(value)
         size, overlap = effective_size(first[None])[0], second.sum()
         error = math.sqrt(first.var() / first.mean() ** 2 / size + second.var() / second.mean() ** 2 / len(second))

@@ -6,7 +6,6 @@ Draws have the axes quantity, chain and draw.
 from __future__ import annotations
 
 import numpy as np
-import scipy.fft
 from scipy import special
 
 from gmrfkit.arrays import Array
@@ -52,6 +51,8 @@ def _r_hat(draws: Array) -> Array:
 
 def effective_size(draws: Array) -> Array:
     """By Geyer's initial monotone sequence, over all the chains."""
+    import scipy.fft  # it is slow to import
+
     _, chains, count = draws.shape
     means = draws.mean(axis=2, keepdims=True)
     length = scipy.fft.next_fast_len(2 * count, real=True)

@@ -87,3 +87,18 @@ def type_4(areas, years):
     formula = f"""y ~ f(area, model="bym2", graph=g) + f(year, model="rw1", scale.model=TRUE, {PC}) +
         f(area, year, model="interaction", type=4, graph=g, {PC})"""
     return {"formula": formula, "data": data, "family": "poisson", "E": "E", "context": {"g": graph}}
+
+
+def poisson_lattice(side):
+    rng, wave = np.random.default_rng(4), np.sin(np.arange(side) / 15)
+    risk = 1 + 0.5 * np.outer(wave, wave).ravel() + rng.normal(0, 0.2, side**2)
+    data = pd.DataFrame({"cell": np.arange(1, side**2 + 1), "y": rng.poisson(np.exp(risk))})
+    formula = f'y ~ f(cell, model="besag", graph=g, {PC})'
+    return {"formula": formula, "data": data, "family": "poisson", "context": {"g": lattice(side)}}
+
+
+def mixed(rows, levels):
+    rng = np.random.default_rng(5)
+    data = pd.DataFrame({"x": rng.normal(size=rows), "level": rng.integers(levels, size=rows)})
+    data["y"] = rng.binomial(1, 1 / (1 + np.exp(-0.5 * data["x"] - rng.normal(0, 0.7, levels)[data["level"]])))
+    return {"formula": f"y ~ x + f(level, {PC})", "data": data, "family": "binomial"}

@@ -1,6 +1,8 @@
-"""Time whole fits, start-up and the two back ends. Each measurement runs in a process of its own.
+"""Time whole fits, start-up, the back ends, the samplers and some peers. Each fit runs in a process of its own.
 
-    python tests/benchmarks/run.py [fits] [start] [criteria] [backends]
+    python tests/benchmarks/run.py [fits] [huge] [start] [criteria] [backends] [mixtures] [processes] [peers]
+
+`fits` also draws docs/growth.png.
 
 Beside R-INLA's recorded times, run ../shared/reference/check.py --time.
 """
@@ -21,18 +23,25 @@ import scipy.sparse as sp
 
 import gmrfkit as gk
 import models
+import peers
+import sampling
 from gmrfkit.linalg import cholmod
 from gmrfkit.linalg.backends import choose_backend
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.symbolic import Symbolic
 from gmrfkit.workers import single_threaded_blas
 
-FITS = {
-    "example 6 with state-space terms": (models.example_6, (), 3),
-    "level and slope, 100,000 points": (models.level_and_slope, (100_000,), 1),
-    "level and slope, 1,000,000 points": (models.level_and_slope, (1_000_000,), 1),
-    "bym2, 40,000 areas": (models.bym2, (200,), 1),
-    "type 4 interaction, 500 x 20": (models.type_4, (500, 20), 1),
+# Each at three sizes, ten times apart: the rows of data, and the arguments that make them.
+GROWTH = {
+    "Level and slope": (models.level_and_slope, {n: (n,) for n in (10_000, 100_000, 1_000_000)}),
+    "Poisson lattice": (models.poisson_lattice, {n * n: (n,) for n in (32, 100, 316)}),
+    "Binary, 100 rows a level": (models.mixed, {n: (n, n // 100) for n in (20_000, 200_000, 2_000_000)}),
+    "bym2 with its prior": (models.bym2, {n * n: (n,) for n in (20, 63, 200)}),
+}
+HUGE = {
+    "Poisson lattice, 1000 x 1000": (models.poisson_lattice, (1000,)),
+    "Type 4 interaction, 500 x 20": (models.type_4, (500, 20)),
+    "Example 6 of the dynamic paper, with state-space terms": (models.example_6, ()),
 }
 
 
@@ -50,19 +59,41 @@ def whole_fit(call):
     return fit.fixed, fit.hyper, list(fit.random.values()), fit.linear_predictor, fit.fitted
 
 
-def measure_fit(name):
+def _measure(make, arguments):
     warnings.simplefilter("ignore", gk.ConvergenceWarning)
-    make, arguments, runs = FITS[name]
     whole_fit(models.bym2(10))  # loads the kernels
     call = make(*arguments)
-    return fastest(lambda: whole_fit(call), runs), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return fastest(lambda: whole_fit(call), 1), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def measure(make, arguments):
+    """Seconds and peak GB."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_measure, make, arguments).result()
 
 
 def fits():
+    import matplotlib.pyplot as plt
+
+    ax = plt.subplots(figsize=(6, 3.6), layout="constrained")[1]
+    print("| Fit | Rows | Seconds | Peak GB |\n| --- | --- | --- | --- |")
+    for name, (make, sizes) in GROWTH.items():
+        seconds, peaks = np.transpose([measure(make, arguments) for arguments in sizes.values()])
+        cells = [
+            " / ".join(format(value, style) for value in row)
+            for row, style in ((sizes, ","), (seconds, ".2f"), (peaks, ".2f"))
+        ]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+        ax.loglog(list(sizes), seconds, "o-", label=name)
+    ax.set(xlabel="rows of data", ylabel="seconds for a whole fit")
+    ax.legend(frameon=False, fontsize="small")
+    ax.figure.savefig(Path(__file__).parents[2] / "docs/growth.png", dpi=100)
+
+
+def huge():
     print("| Fit | Seconds | Peak GB |\n| --- | --- | --- |")
-    for name in FITS:
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            print("| {} | {:.1f} | {:.2f} |".format(name, *pool.submit(measure_fit, name).result()), flush=True)
+    for name, (make, arguments) in HUGE.items():
+        print("| {} | {:.1f} | {:.2f} |".format(name, *measure(make, arguments)), flush=True)
 
 
 def start():
@@ -75,7 +106,9 @@ def start():
         print("| New process | Seconds |\n| --- | --- |")
         print(f"| the van drivers, compiling | {fastest(lambda: run(demo), 1):.1f} |")
         print(f"| the van drivers | {fastest(lambda: run(demo), 3):.1f} |")
-        print(f"| the import alone | {fastest(lambda: run([sys.executable, '-c', 'import gmrfkit']), 3):.1f} |")
+        print(f"| the import alone | {fastest(lambda: run([sys.executable, '-c', 'import gmrfkit']), 3):.2f} |")
+    small = {"formula": "y ~ belt + f(year)", "data": gk.datasets.load("vandrivers"), "family": "poisson"}
+    print(f"| a small fit, within a running process | {fastest(lambda: whole_fit(small), 5):.3f} |")
 
 
 def criteria():
@@ -114,13 +147,11 @@ def backends():
     graphs = {
         "band of 100,000": chain(100_000),
         "23 x 23 lattice": models.lattice(23),
-        "300 x 300 lattice": models.lattice(300),
+        "320 x 320 lattice": models.lattice(320),
     }
     graphs |= {
-        "500 areas x 30 times": sp.kron(chain(30), areas),
-        "30 x 30 x 30 lattice": sp.kronsum(models.lattice(30), chain(30)),
+        "500 areas x 200 times": sp.kron(chain(200), areas),
     }
-    graphs["45 x 45 x 45 lattice"] = sp.kronsum(models.lattice(45), chain(45))
     print("| Pattern | Flops an entry | Built-in, ms | CHOLMOD, ms |\n| --- | --- | --- | --- |")
     for name, graph in graphs.items():
         pattern, values = Pattern.of(models.laplacian(sp.csr_array(graph)) + sp.eye_array(graph.shape[0]))
@@ -135,6 +166,8 @@ def backends():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["fits", "start", "criteria", "backends"]:
-        {"fits": fits, "start": start, "criteria": criteria, "backends": backends}[part]()
+    every = fits, huge, start, criteria, backends, sampling.mixtures, sampling.processes, peers.peers
+    parts = {part.__name__: part for part in every}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
         print()

@@ -84,6 +84,7 @@ def test_cpo_equals_refits_where_each_row_has_an_effect_of_its_own():
     np.testing.assert_allclose(alone["cpo"], quick["cpo"], rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.* is at its edge")
 @pytest.mark.parametrize("family", [name for name, kind in LIKELIHOODS.items() if not issubclass(kind, Plugin)])
 def test_every_likelihood_agrees_with_draws_and_refits(family):
     rng = np.random.default_rng(3)

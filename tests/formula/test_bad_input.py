@@ -104,6 +104,7 @@ def test_all_zero_counts_under_a_flat_intercept():
         gk.inla("zero ~ 1", DATA, "poisson")
 
 
+@pytest.mark.filterwarnings("ignore:the default prior, of sd")
 def test_collinear_columns_under_proper_priors_warn():
     with pytest.warns(gk.ConvergenceWarning, match=r"cannot tell x, I\(2 \* x\) apart"):
         fit = gk.inla("y ~ x + I(2 * x)", DATA, "poisson")

@@ -36,7 +36,7 @@ ABSURD = {
     "gk.read_graph('huge.graph')": "announces",
     'gk.inla(\'y ~ f(i, model="generic0", Cmatrix="huge.mtx")\', d)': "announces",
     "gk.load('huge.gmrf')": "claims",
-    "gk.inla('y ~ f(a) + f(b)', dict(zip('yab', rng.integers(50_000, size=(3, 500_000)))))": "Cholesky factor",
+    "gk.inla('y ~ f(a) + f(b)', dict(zip('yab', rng.integers(50_000, size=(3, 400_000)))))": "Cholesky factor",
 }
 
 
@@ -48,9 +48,8 @@ def python(code, folder, **environment):
     )
 
 
-@pytest.fixture(scope="module")
-def answers(tmp_path_factory):
-    folder, header = tmp_path_factory.mktemp("absurd"), io.BytesIO()
+def test_what_is_absurd_is_refused(tmp_path):
+    folder, header = tmp_path, io.BytesIO()
     (folder / "huge.graph").write_text("999999999999\n1 1 2\n2 1 1\n")
     (folder / "huge.mtx").write_text(
         "%%MatrixMarket matrix coordinate real symmetric\n9000000000 9000000000 1\n1 1 1\n"
@@ -60,12 +59,9 @@ def answers(tmp_path_factory):
         archive.writestr("fit.json", json.dumps({"format": "gmrfkit fit", "version": 1, "content": ["array", 0]}))
         archive.writestr("0.npy", header.getvalue())
     tries = "".join(f"try: print({call})\nexcept Exception as e: print(repr(e)[:400], flush=True)\n" for call in ABSURD)
-    return dict(zip(ABSURD, python(START + tries, folder).communicate(timeout=200)[0].splitlines(), strict=False))
-
-
-@pytest.mark.parametrize("call", ABSURD)
-def test_it_is_refused(call, answers):
-    assert answers[call].startswith("ModelError") and any(word in answers[call] for word in ABSURD[call].split("|"))
+    answers = python(START + tries, folder).communicate(timeout=200)[0].splitlines()
+    for words, answer in zip(ABSURD.values(), answers, strict=True):
+        assert answer.startswith("ModelError") and any(word in answer for word in words.split("|")), answer
 
 
 @pytest.mark.parametrize(

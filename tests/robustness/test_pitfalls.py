@@ -93,7 +93,7 @@ def test_11_an_index_beyond_the_matrix():
     refused("(?s)27.*26", 'y ~ f(i, model="generic0", Cmatrix=C)', D.assign(i=D["i"] + 17), context={"C": np.eye(26)})
 
 
-@pytest.mark.parametrize(("option", "count"), [("", 2 * 10 + 4 - 2), (", constr.trends=FALSE", 10 + 4 - 1)])
+@pytest.mark.parametrize(("option", "count"), [("", 2 * 10 + 4 - 2), (", constr.trend=FALSE", 10 + 4 - 1)])
 def test_12_both_constraints_of_a_second_order_interaction(option, count):
     formula = f'n ~ f(i, t, model="interaction", type=4, graph=graph, time.model="rw2", {PC}{option})'
     term = gk.inla(
@@ -254,7 +254,9 @@ def test_40_42_draws(backend):
     assert np.cov(np.vstack(first).T) == pytest.approx(expected, abs=0.07 * expected.max())
 
 
-@pytest.mark.parametrize(("matrix", "words"), [(np.tri(10), "not symmetric"), (RING + np.eye(10), "definite")])
+@pytest.mark.parametrize(
+    ("matrix", "words"), [(np.tri(10), "not symmetric"), (RING + np.eye(10), "negative eigenvalue")]
+)
 def test_41_bad_matrices(matrix, words, backend):
     refused(words, 'y ~ f(i, model="generic0", Cmatrix=C)', context={"C": matrix}, backend=backend)
 

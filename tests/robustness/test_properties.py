@@ -51,13 +51,15 @@ def test_a_random_model_is_the_dense_one(edges, terms, seed):
         formula, data, control_family={"initial": 0, "fixed": True}, control_fixed={"prec": 1}, context={"g": graph}
     )
     gain = covariance @ np.linalg.inv(covariance + np.eye(ROWS))
-    assert pytest.approx(
-        np.array([gain @ data["y"], gain.diagonal() ** 0.5]), abs=1e-7
-    ) == fit.fitted[["mean", "sd"]].to_numpy().T
+    assert (
+        pytest.approx(np.array([gain @ data["y"], gain.diagonal() ** 0.5]), abs=1e-7)
+        == fit.fitted[["mean", "sd"]].to_numpy().T
+    )
     assert fit.mlik == pytest.approx(stats.multivariate_normal(cov=covariance + np.eye(ROWS)).logpdf(data["y"]))
 
 
-WORDS = 'y x i g ~ + - * : ^ ( ) , = 1 0 -1 1e400 f( c( list( I( C( log( offset( cbind( model= "rw1" "ar" hyper= param= T NA ` " [ ] . $'
+WORDS = """y x i g ~ + - * : ^ ( ) , = 1 0 -1 1e400 f( c( list( I( C( log( offset( cbind(
+    model= "rw1" "ar" hyper= param= T NA ` " [ ] . $"""
 
 
 @settings(max_examples=400)

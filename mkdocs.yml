@@ -1,0 +1,19 @@
+site_name: gmrfkit
+theme: readthedocs
+nav:
+  - A first fit: index.md
+  - Coming from R-INLA: r-inla.md
+  - Formulas and results: formulas.md
+  - Models: models.md
+  - Defaults: defaults.md
+  - Dynamic models: dynamic.md
+  - Disease mapping: mapping.md
+  - Comparing and checking: comparing.md
+  - Taking a fit away: exporting.md
+  - MCMC: mcmc.md
+  - Mixtures: mixtures.md
+  - Gaussian processes: processes.md
+  - Your own models: extending.md
+  - Accuracy: accuracy.md
+  - Performance: performance.md
+  - Architecture: architecture.md

@@ -1,0 +1,67 @@
+"""The samplers' part of the benchmark. All but the last row run one chain on one core."""
+
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import gmrfkit as gk
+
+sys.path.append(str(Path(__file__).parents[2] / "examples/sampled"))
+import papers
+
+
+def timed(**call):
+    warnings.simplefilter("ignore", gk.ConvergenceWarning)
+    start = time.perf_counter()
+    fit = gk.mcmc(**{"chains": 1, "seed": 1, "progress": False} | call)
+    return fit, time.perf_counter() - start
+
+
+def sweep_seconds(sweeps, **call):
+    """The difference between two runs, so that building the model does not count."""
+    short, long = (timed(**call, warmup=0, draws=2, thin=count)[1] for count in (1, 1 + sweeps // 2))
+    return (long - short) / sweeps
+
+
+def mixtures():
+    def call(size=400, link="logit"):
+        data = papers.mixture("sinusoidal", np.random.default_rng(0), size)
+        return {"formula": papers.TREND, "data": data, "family": gk.GaussianMixture(link=link)}
+
+    print("| Mixture, T = 400 | Sweeps | Seconds | Effective draws a second, at worst |\n| --- | --- | --- | --- |")
+    for link, sampler, thin in (("logit", "auto", 200), ("probit", "auto", 200), ("logit", "componentwise", 30)):
+        timed(**call(link=link), sampler=sampler, warmup=0, draws=9)
+        fit, seconds = timed(**call(link=link), sampler=sampler, warmup=20_000, draws=1000, thin=thin)
+        least = min(fit.fitted["ess_bulk"].min(), fit.hyper["ess_bulk"].min())
+        print(f"| {link}, `{sampler}` | {20_000 + 1000 * thin:,} | {seconds:.1f} | {least / seconds:.2f} |", flush=True)
+    each = [
+        f"{1e6 * sweep_seconds(10**7 // size, **call(size)) / size:.2f} at T = {size:,}"
+        for size in (1000, 10_000, 100_000)
+    ]
+    print(f"\nMicroseconds a sweep and a time: {'; '.join(each)}.")
+    germany = {"data": gk.datasets.load("oral"), "context": {"g": gk.datasets.load_graph("germany")}, "E": "E"}
+    fit, seconds = timed(formula='Y ~ f(region, model="bym", graph=g)', family="poisson", chains=4, **germany)
+    print(
+        f"Germany `bym`, defaults: {seconds:.1f} s, least ESS {fit.hyper[['ess_bulk', 'ess_tail']].min(axis=None):.0f}."
+    )
+
+
+def processes(sweeps=2000):
+    """Give 60000 for the paper's whole runs."""
+    print("| Process | Sweeps | Minutes for 60,000 | Effective forecasts a second |\n| --- | --- | --- | --- |")
+    for name in ("growth", "four"):
+        data = papers.system(name, np.random.default_rng(0))[0]
+        call = papers.process_call(name) | {"data": data.iloc[:-1]}
+        timed(**call, warmup=0, draws=2)
+        fit, seconds = timed(**call, warmup=sweeps // 6, draws=min(sweeps * 5 // 6, 2000), thin=max(sweeps // 2400, 1))
+        least = fit.predict(data.iloc[-1:], "response")["ess_bulk"].min()
+        print(f"| {name} | {sweeps:,} | {1000 * seconds / sweeps:.1f} | {least / seconds:.0f} |", flush=True)
+    call = {"formula": 'y ~ f(t, model="gp_state") - 1', "family": gk.GPObservation()}
+    small, large = (
+        sweep_seconds(10**5 // n, **call, data=papers.system("growth", np.random.default_rng(0), n)[0])
+        for n in (500, 5000)
+    )
+    print(f"\nWith tables, a sweep takes {1e3 * small:.0f} ms at T = 500, and {large / small:.1f} times that at 5,000.")
