@@ -38,27 +38,32 @@ class _BlasLimit:
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
-        self._limits: dict[bool, Any] = {}
+        self._found: dict[str, tuple[Any, int]] = {}
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self._lock:
             self._users += 1
-            with_cholmod = "sksparse.cholmod" in sys.modules  # it brings a BLAS of its own
-            if with_cholmod not in self._limits:
-                self._limits[with_cholmod] = _controller(with_cholmod).limit(limits=1, user_api="blas")
+            for library in _libraries("sksparse.cholmod" in sys.modules):  # it brings a BLAS of its own
+                self._found.setdefault(library.filepath, (library, library.get_num_threads()))
+                _set_threads(library, 1)
         try:
             yield
         finally:
             with self._lock:
                 self._users -= 1
-                while not self._users and self._limits:
-                    self._limits.popitem()[1].restore_original_limits()
+                while not self._users and self._found:
+                    _set_threads(*self._found.popitem()[1])
+
+
+def _set_threads(library: Any, count: int) -> None:
+    """threadpoolctl 3.8 heeds only the first thread that asks, but fits begin and end in any."""
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
 
 
 @cache
-def _controller(_with_cholmod: bool) -> ThreadpoolController:
-    return ThreadpoolController()
+def _libraries(_with_cholmod: bool) -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 single_threaded_blas = _BlasLimit()

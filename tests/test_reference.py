@@ -13,6 +13,9 @@ from scipy import special, stats
 
 import dense
 import gmrfkit as gk
+from gmrfkit.blocks import Evidence, State
+from gmrfkit.sampling.field import Field
+from gmrfkit.sampling.transport import Frame
 
 REFERENCE = dense.SHARED / "reference"
 GROUPS = ("core", "dynamic", "areal", "likelihoods")
@@ -203,3 +206,29 @@ def test_r_inlas_mlik_counts_each_pc_cor0_prior_twice(check):
     for answer in CASES["ar2_replicate"]["answers"].values():
         assert abs(fit.mlik - exact) < 0.7 * abs(answer["mlik"] - exact)  # what is left is Laplace's own error
         assert answer["mlik"] - fit.mlik == pytest.approx(2 * np.log(2), abs=0.02)
+
+
+@dense.needs_shared
+@pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
+@pytest.mark.parametrize(("name", "table"), [("crossed_200k", "b"), ("space_time_16k", "linear_predictor")])
+def test_large_means_are_nearer_to_mcmc_than_r_inlas(name, table, check):
+    """The field's own block, with the hyperparameters held at their mode, which are known to a few percent."""
+    case = json.loads((REFERENCE / f"cases/{name}.json").read_text())
+    fit, recorded = gk.inla(**check.arguments(case)), case["answers"]["default"]
+    recorded = recorded["random"].get(table) or recorded[table]
+    posterior, rng = fit._posterior, np.random.default_rng(0)
+    model, fitted, top = posterior.model, posterior.approximation, posterior.approximation.weights.argmax()
+    start = fitted.means[top, : model.size]
+    moments = np.array([fitted.means[top, model.size :], fitted.sds[top, model.size :] ** 2])
+    frame = Frame(model, posterior.system, [Evidence(model, model.responses[0])], start)
+    block, state, draws = Field(frame, [], None, moments), State(fitted.mode, start, moments[0], warmup=40), []
+    block.scatter(state, rng)
+    block.start(state, rng)
+    for state.sweep in range(640):
+        block.update(state, rng)
+        draws.append((state.x[model.nodes[table]] if table in model.nodes else state.eta)[recorded["rows"]])
+    ours = fit.random.get(table, fit.linear_predictor).iloc[recorded["rows"]]
+    errors = [(means - np.mean(draws[40:], axis=0)) / ours["sd"] for means in (ours["mean"], recorded["mean"])]
+    our_error, their_error = np.sqrt(np.mean(np.square(errors), axis=1))
+    print(f"root mean square error in sd: {our_error:.3f}, and R-INLA's {their_error:.3f}")
+    assert our_error < 0.06 and our_error < 0.7 * their_error

@@ -2,38 +2,68 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
 from gmrfkit.likelihoods.links import Derivatives
+from gmrfkit.linalg.jit import kernel
 
 _SHIFT = 10
+_MOST_SUMMED = 200  # factors of a rising product
 
 
-def _scaled_polygammas(x: Array, scale: Array) -> tuple[Array, Array, Array]:
-    """scale^k times the k-th derivative of log gamma at x. SciPy's go through zeta, which is ten times slower."""
-    second, third = np.zeros((2, *np.broadcast_shapes(x.shape, scale.shape)))
-    for k in range(_SHIFT):
-        ratio = scale / (x + k)
-        square = ratio * ratio
-        second += square
-        third -= 2 * square * ratio
-    r = 1 / (x + _SHIFT)
-    s, ratio = r * r, scale * r
-    second += scale * ratio * (1 + r / 2 + s * (1 / 6 - s * (1 / 30 - s * (1 / 42 - s * (1 / 30 - s * 5 / 66)))))
-    third -= scale * ratio * ratio * (1 + r + s * (1 / 2 - s * (1 / 6 - s * (1 / 6 - s * (3 / 10 - s * 5 / 6)))))
-    return scale * special.digamma(x), second, third
+def _rows(*arrays: Array | float) -> tuple[list[Array], Array]:
+    """The arrays, broadcast and flat, and room for a function of them with three derivatives."""
+    shape = np.broadcast(*arrays).shape
+    return [np.full(shape, array, float).ravel() for array in arrays], np.empty((4, *shape))
 
 
 def log_gamma(x: Array, added: Array | float = 0.0) -> Derivatives:
     """log gamma(x + added), differentiated in log x."""
-    first, second, third = _scaled_polygammas(x + added, x)
-    return special.gammaln(x + added), first, first + second, first + 3 * second + third
+    flat, found = _rows(x, added)
+    _log_gamma(*flat, found.reshape(4, -1))
+    return found[0], found[1], found[2], found[3]
+
+
+@kernel
+def _log_gamma(scales: Array, added: Array, found: Array) -> None:
+    """By Stirling's series, after a shift. SciPy's polygammas go through zeta, which is a hundred times slower."""
+    for i in range(len(scales)):
+        scale, x = scales[i], scales[i] + added[i]
+        found[0, i], first, second, third = math.lgamma(x), 0.0, 0.0, 0.0
+        while x < _SHIFT:
+            ratio, x = scale / x, x + 1
+            first, second, third = first - ratio, second + ratio * ratio, third - 2 * ratio**3
+        r = 1 / x
+        s, ratio = r * r, scale * r
+        first += scale * (math.log(x) - r / 2 - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s / 132)))))
+        second += scale * ratio * (1 + r / 2 + s * (1 / 6 - s * (1 / 30 - s * (1 / 42 - s * (1 / 30 - s * 5 / 66)))))
+        third -= scale * ratio * ratio * (1 + r + s * (1 / 2 - s * (1 / 6 - s * (1 / 6 - s * (3 / 10 - s * 5 / 6)))))
+        found[1, i], found[2, i], found[3, i] = first, first + second, first + 3 * second + third
 
 
 def log_rising(x: Array, count: Array) -> Derivatives:
     """log of x (x + 1) ... (x + count - 1), differentiated in log x."""
+    if count.mean() < 20 and count.max() <= _MOST_SUMMED:
+        flat, found = _rows(x, count)
+        _log_rising(*flat, found.reshape(4, -1))
+        return found[0], found[1], found[2], found[3]
     (_, *upper), (_, *lower), some = log_gamma(x, count), log_gamma(x), np.maximum(count, 1)
     value = np.where(count > 0, special.gammaln(some) - special.betaln(x, some), 0)  # exact also for a huge x
     return value, upper[0] - lower[0], upper[1] - lower[1], upper[2] - lower[2]
+
+
+@kernel
+def _log_rising(starts: Array, counts: Array, found: Array) -> None:
+    for i in range(len(starts)):
+        x, k, product, value, first, second, third = starts[i], 0.0, 1.0, 0.0, 0.0, 0.0, 0.0
+        while k < counts[i]:
+            share, product, k = x / (x + k), product * (x + k), k + 1
+            bend = share * (1 - share)
+            first, second, third = first + share, second + bend, third + bend * (1 - 2 * share)
+            if product > 1e100:
+                value, product = value + math.log(product), 1.0
+        found[0, i], found[1, i], found[2, i], found[3, i] = value + math.log(product), first, second, third

@@ -98,12 +98,24 @@ class Logit(ProbabilityLink):
         return 1 - 2 * p, -2 * p * (1 - p)
 
     def bernoulli(self, eta: Array, successes: Array, failures: Array) -> Derivatives:
-        eta = eta.clip(-300, 300)
-        odds = np.exp(eta)
-        q = 1 / (1 + odds)
-        p = odds * q
-        second = -(successes + failures) * p * q
-        return successes * np.log(p) + failures * np.log(q), successes * q - failures * p, second, second * (q - p)
+        shape = np.broadcast(eta, successes, failures).shape
+        rows, found = shape[-1:] or (1,), np.empty((4, *shape))
+        counts = (np.full(rows, one, float) for one in (successes, failures))
+        _logit_bernoulli(np.full(shape, eta, float).reshape(-1, *rows), *counts, found.reshape(4, -1, *rows))
+        return found[0], found[1], found[2], found[3]
+
+
+@kernel
+def _logit_bernoulli(etas: Array, successes: Array, failures: Array, found: Array) -> None:
+    for node in range(len(etas)):
+        for i in range(len(successes)):
+            eta, trials = etas[node, i], successes[i] + failures[i]
+            odds = math.exp(-abs(eta))
+            greater = 1 / (1 + odds)
+            p, q = (greater, odds * greater) if eta > 0 else (odds * greater, greater)
+            found[0, node, i] = -trials * math.log1p(odds) - abs(eta) * (failures[i] if eta > 0 else successes[i])
+            found[1, node, i], found[2, node, i] = successes[i] * q - failures[i] * p, -trials * p * q
+            found[3, node, i] = -trials * p * q * (q - p)
 
 
 class Probit(ProbabilityLink):

@@ -52,7 +52,8 @@ class SupernodalFactor:
             scratch = np.empty(symbolic.tallest * symbolic.widest)
             return bool(cholesky.factorise(symbolic.supernodes, symbolic.updates, todo, panels, scratch))
 
-        if not (all(spread(factorise, schedule.branches, len(schedule.branches))) and factorise(schedule.trunk)):
+        branches = spread(factorise, schedule.branches, len(schedule.branches)) if schedule.branches else ()
+        if not (all(branches) and factorise(schedule.trunk)):
             raise NotPositiveDefinite
         return cls(symbolic, panels, schedule)
 

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.linalg.jit import kernel, pointer
+from gmrfkit.linalg.jit import kernel, pointer, prefetch
 from gmrfkit.linalg.pattern import Pattern
+
+_CACHED = 100_000  # entries of A
 
 
 class _Walk(NamedTuple):
@@ -54,15 +58,28 @@ class Gram:
         return variances
 
 
+@partial(numba.njit, inline="always")
+def _look_ahead(walk: _Walk, design: Array, by_row: Array, slot: int) -> None:
+    """The rows of a column lie far apart, and waiting for each in turn would take most of the time."""
+    if len(design) > _CACHED and slot + 16 < len(design):
+        row, entry = walk.row[slot + 16], walk.entry[slot + 16]
+        prefetch(design.ctypes.data + 8 * entry)
+        prefetch(walk.column.ctypes.data + walk.column.itemsize * entry)
+        prefetch(walk.row_start.ctypes.data + walk.row_start.itemsize * row)
+        prefetch(by_row.ctypes.data + 8 * row)
+
+
 @kernel
 def _accumulate(walk: _Walk, design: Array, weights: Array, values: Array, scratch: Array) -> None:
     a, work, column = pointer(design), pointer(scratch), pointer(walk.column)
     for j in range(len(scratch)):
         for slot in range(walk.column_start[j], walk.column_start[j + 1]):
             row, entry = walk.row[slot], walk.entry[slot]
-            factor = weights[row] * a[entry]
-            for other in range(entry, walk.row_start[row + 1]):
-                work[column[other]] += factor * a[other]
+            _look_ahead(walk, design, weights, slot)
+            factor, end = weights[row] * a[entry], walk.row_start[row + 1]
+            while entry < end:  # rows are short, and a vectorised loop would only pay for its set-up
+                work[column[entry]] += factor * a[entry]
+                entry += 1
         for slot in range(walk.pattern_start[j], walk.pattern_start[j + 1]):
             values[slot] += work[walk.pattern_row[slot]]
             work[walk.pattern_row[slot]] = 0.0
@@ -77,7 +94,9 @@ def _contract(walk: _Walk, design: Array, covariance: Array, variances: Array, s
         work[j] /= 2
         for slot in range(walk.column_start[j], walk.column_start[j + 1]):
             row, entry = walk.row[slot], walk.entry[slot]
-            total = 0.0
-            for other in range(entry, walk.row_start[row + 1]):
+            _look_ahead(walk, design, variances, slot)
+            total, other, end = 0.0, entry, walk.row_start[row + 1]
+            while other < end:
                 total += work[column[other]] * a[other]
+                other += 1
             variances[row] += total * a[entry]

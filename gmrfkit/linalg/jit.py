@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 import numba.extending
+from llvmlite import ir
 from numba.core import cgutils, event, types
 
 intrinsic: Callable[[Any], Any] = numba.extending.intrinsic
@@ -30,6 +31,20 @@ def pointer(_context: Any, array: Any) -> Any:
         return context.make_array(signature.args[0])(context, builder, arguments[0]).data
 
     return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic
+def prefetch(_context: Any, address: Any) -> Any:
+    """Ask for the memory at an address, which will soon be read."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        word = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(arguments[0], cgutils.voidptr_t), word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(types.intp), generate
 
 
 @intrinsic

@@ -35,14 +35,12 @@ class Operator:
 
     def __matmul__(self, x: Array) -> Array:
         result = np.empty((len(self.starts) - 1, *x.shape[1:]))
-        _multiply(
-            self.starts, self.columns, self.values, np.ravel(x), result.reshape(-1), x.shape[1] if x.ndim > 1 else 1
-        )
+        _multiply(self.starts, self.columns, self.values, x.ravel(), result.ravel(), x.shape[1] if x.ndim > 1 else 1)
         return result
 
     def transposed_times(self, y: Array) -> Array:
         result = np.zeros(self.width)
-        _multiply_transposed(self.starts, self.columns, self.values, np.ravel(y), result)
+        _multiply_transposed(self.starts, self.columns, self.values, y.ravel(), result)
         return result
 
 
