@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import NamedTuple
 
-import numba
 import numpy as np
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.linalg.jit import kernel, pointer, prefetch
+from gmrfkit.linalg.jit import inlined, kernel, pointer, prefetch
 from gmrfkit.linalg.pattern import Pattern
 
 _CACHED = 100_000  # entries of A
@@ -58,7 +56,7 @@ class Gram:
         return variances
 
 
-@partial(numba.njit, inline="always")
+@inlined
 def _look_ahead(walk: _Walk, design: Array, by_row: Array, slot: int) -> None:
     """The rows of a column lie far apart, and waiting for each in turn would take most of the time."""
     if len(design) > _CACHED and slot + 16 < len(design):

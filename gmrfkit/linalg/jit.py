@@ -12,6 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils, event, types
 
 intrinsic: Callable[[Any], Any] = numba.extending.intrinsic
+inlined: Callable[[Any], Any] = numba.njit(inline="always")
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -19,6 +19,15 @@ def _divided(factor: Array, sides: Array, transposed: bool = False) -> Array:
     return lapack.dtrtrs(factor, sides, lower=1, trans=int(transposed))[0]
 
 
+def _root(covariance: Array) -> Array:
+    """A square root of a covariance of about unit size, which is singular but for rounding."""
+    try:
+        return cholesky(covariance + 1e-7 * np.eye(len(covariance)))
+    except ArithmeticError:
+        values, vectors = np.linalg.eigh(covariance)
+        return vectors * np.sqrt(values.clip(min=0))
+
+
 def log_normal(basis: Basis, residuals: Array, leftover: Array) -> Array:
     """The log density of each row of `residuals`, which hold the noise and the `leftover` share of the process."""
     variances = 1 + leftover[..., None] * basis.ratios
@@ -126,10 +135,8 @@ class ExactRegression:
 
     def values(self, rng: Random) -> Array:
         """A joint draw of the function at its own points: the outputs less a draw of their noise."""
-        eye = (1 + 1e-8 + 1e-14 * max(factor.diagonal().max() for factor in self._factors) ** 2) * np.eye(
-            len(self.inputs)
-        )
-        noise = [cholesky(eye - inverse) @ rng.standard_normal(len(eye)) for inverse in self._inverses]
+        eye = np.eye(len(self.inputs))
+        noise = [_root(eye - inverse) @ rng.standard_normal(len(eye)) for inverse in self._inverses]
         return self.outputs - (self._pulls + noise).T @ self.basis.back
 
     def slopes(self) -> Array:

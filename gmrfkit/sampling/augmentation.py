@@ -2,27 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
-from scipy import special
-
 from gmrfkit.arrays import Array
 from gmrfkit.blocks import Evidence, Random, Sites, State
 from gmrfkit.likelihoods.trials import Binomial
-from gmrfkit.sampling.polyagamma import polya_gamma
+from gmrfkit.sampling.variates import polya_gamma, signed_normal_sums
 
 _MOST_TRIALS = 1e7
-
-
-def positive_normal(means: Array, rng: Random) -> Array:
-    """Normals of variance 1, given that they are above 0. Exact however far in the tail that is."""
-    if means.min(initial=0) > -30:
-        draws = rng.standard_normal(len(means))
-        draws += means
-        if len(again := np.flatnonzero(draws < 0)):
-            means = means[again]
-            draws[again] = means - np.minimum(special.ndtri((1 - rng.random(len(means))) * special.ndtr(means)), means)
-        return draws
-    return means - special.ndtri_exp(special.log_ndtr(means) - rng.standard_exponential(len(means)))
 
 
 class Augmented(Evidence):
@@ -51,14 +36,8 @@ class AlbertChib(Augmented):
     """For the probit link (Albert and Chib, 1993): each trial succeeds if its own N(eta, 1) is above 0."""
 
     def refresh(self, state: State, rng: Random) -> None:
-        data, eta = self.inner.data(state), state.eta[self.at]
-        if data.size.max() == 1:
-            signs = 2 * data.y - 1
-            state.extra[self._key] = data.size * signs * positive_normal(signs * eta, rng)
-            return
-        counts = np.concatenate([data.y, data.size - data.y]).astype(int)
-        rows, signs = np.tile(np.arange(len(eta)), 2).repeat(counts), np.repeat([1.0, -1.0], len(eta)).repeat(counts)
-        state.extra[self._key] = np.bincount(rows, signs * positive_normal(signs * eta[rows], rng), len(eta))
+        data = self.inner.data(state)
+        state.extra[self._key] = signed_normal_sums(data.y, data.size, state.eta[self.at], rng)
 
     def sites(self, state: State, theta: Array, mean: Array, variance: Array) -> Sites:
         return Sites(None, state.extra[self._key], self.inner.data(state).size)

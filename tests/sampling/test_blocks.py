@@ -8,7 +8,7 @@ from scipy import stats
 import dense
 import joint
 from gmrfkit.sampling import augmentation, conditional, transport
-from gmrfkit.sampling.polyagamma import polya_gamma
+from gmrfkit.sampling.variates import polya_gamma, signed_normal_sums
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame({"t": np.arange(1, 13), "x": RNG.normal(size=12), "y": RNG.poisson(1.5, 12).clip(max=3) * 1.0})
@@ -79,7 +79,7 @@ def test_polya_gamma_draws_have_its_laplace_transform(trials, tilt):
         assert abs(values.mean() - exact) < 4 * stats.sem(values)
 
 
-@pytest.mark.parametrize("mean", [-100.0, -3.0, 0.5])
+@pytest.mark.parametrize("mean", [-100.0, -3.0, 0.1, 0.5])
 def test_positive_normals(mean):
-    draws = augmentation.positive_normal(np.full(5000, mean), np.random.default_rng(2))
+    draws = signed_normal_sums(np.ones(20_000), np.ones(20_000), np.full(20_000, mean), np.random.default_rng(2))
     assert stats.kstest(draws, stats.truncnorm(-mean, np.inf, mean).cdf).pvalue > 0.001

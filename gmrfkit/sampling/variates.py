@@ -1,4 +1,4 @@
-"""Exact draws of Polya-Gamma variables."""
+"""Exact draws of the auxiliary variables of binomial trials: Polya-Gamma variables, and truncated normals."""
 
 from __future__ import annotations
 
@@ -23,6 +23,36 @@ def polya_gamma(trials: Array, tilt: Array, rng: Random) -> Array:
     draws = np.zeros(len(tilt))
     _sum_single_trials(trials, tilt, rng.bit_generator.random_raw(1), draws)
     return draws
+
+
+def signed_normal_sums(successes: Array, trials: Array, means: Array, rng: Random) -> Array:
+    """For each row, the sum over its trials of a normal of variance 1, which is above 0 just for a success."""
+    sums = np.zeros(len(means))
+    _sum_signed_normals(successes, trials, means, rng.bit_generator.random_raw(1), sums)
+    return sums
+
+
+@kernel
+def _sum_signed_normals(successes: Array, trials: Array, means: Array, counter: Array, sums: Array) -> None:
+    """By rejection, from Marsaglia's polar normals or, in the tail, from Robert's (1995) exponentials."""
+    spare = math.nan
+    for row in range(len(means)):
+        done = 0.0 if abs(means[row]) < 1e150 else trials[row]
+        while done < trials[row]:
+            sign = 1.0 if done < successes[row] else -1.0
+            mean = sign * means[row]
+            if mean < 0.2:
+                rate = (math.sqrt(mean * mean + 4) - mean) / 2
+                value = -math.log(_uniform(counter)) / rate
+                value = value if _uniform(counter) < math.exp(-((value - 1 / rate) ** 2) / 2) else -1.0
+            elif spare == spare:
+                value, spare = mean + spare, math.nan
+            else:
+                a, b = 2 * _uniform(counter) - 1, 2 * _uniform(counter) - 1
+                factor = math.sqrt(-2 * math.log(a * a + b * b) / (a * a + b * b))  # NaN outside the circle
+                value, spare = mean + a * factor, b * factor
+            if value > 0:
+                sums[row], done = sums[row] + sign * value, done + 1
 
 
 @kernel
