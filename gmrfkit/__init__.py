@@ -1,16 +1,23 @@
-"""Bayesian latent Gaussian models, written as R-INLA formulas."""
+"""Bayesian latent Gaussian models, written as R-INLA formulas.
 
-from gmrfkit import datasets
-from gmrfkit.api import inla, inla_many, load, mcmc
-from gmrfkit.comparison import compare
-from gmrfkit.errors import ConvergenceWarning, ModelError
-from gmrfkit.fits.base import Fit
-from gmrfkit.graphs import Graph, read_graph
-from gmrfkit.mapping.choropleth import choropleth
-from gmrfkit.mapping.expected import expected_counts
-from gmrfkit.mixtures.likelihood import GaussianMixture
-from gmrfkit.posterior.marginal import Marginal
-from gmrfkit.processes.observation import GPObservation
+A name is imported when it is first used, since pandas, SciPy and Numba take over a second to load.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gmrfkit import datasets, extend
+    from gmrfkit.api import inla, inla_many, load, mcmc
+    from gmrfkit.comparison import compare
+    from gmrfkit.errors import ConvergenceWarning, ModelError
+    from gmrfkit.fits.base import Fit
+    from gmrfkit.graphs import Graph, read_graph
+    from gmrfkit.mapping.choropleth import choropleth
+    from gmrfkit.mapping.expected import expected_counts
+    from gmrfkit.mixtures import GaussianMixture
+    from gmrfkit.posterior.marginal import Marginal
+    from gmrfkit.processes import GPObservation
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,9 +33,35 @@ __all__ = [
     "compare",
     "datasets",
     "expected_counts",
+    "extend",
     "inla",
     "inla_many",
     "load",
     "mcmc",
     "read_graph",
 ]
+_HOMES = {
+    "api": ("inla", "inla_many", "load", "mcmc"),
+    "comparison": ("compare",),
+    "errors": ("ConvergenceWarning", "ModelError"),
+    "fits.base": ("Fit",),
+    "graphs": ("Graph", "read_graph"),
+    "mapping.choropleth": ("choropleth",),
+    "mapping.expected": ("expected_counts",),
+    "mixtures": ("GaussianMixture",),
+    "posterior.marginal": ("Marginal",),
+    "processes": ("GPObservation",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'gmrfkit' has no attribute {name!r}")
+    home = next((home for home, names in _HOMES.items() if name in names), None)
+    module = importlib.import_module(f"gmrfkit.{home or name}")
+    globals()[name] = getattr(module, name) if home else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from gmrfkit import mixtures, processes  # noqa: F401  (they register their own names)
 from gmrfkit.errors import ModelError
 from gmrfkit.hyperparameters import CORRELATION, IDENTITY, POSITIVE, PROPORTION, Hyper, precision
 from gmrfkit.latent import COMPONENTS

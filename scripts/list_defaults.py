@@ -3,6 +3,7 @@
 import numpy as np
 
 import gmrfkit as gk
+from gmrfkit import extend  # noqa: F401  (it registers the plug-ins)
 from gmrfkit.errors import held_warnings
 from gmrfkit.formula.components import own_options
 from gmrfkit.formula.recipe import Recipe, Specification

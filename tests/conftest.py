@@ -4,6 +4,7 @@ import arviz  # noqa: F401  (its first import of a day writes a file, over which
 import pytest
 from hypothesis import settings
 
+import gmrfkit.api  # noqa: F401  (so that all that the package registers is there)
 from gmrfkit.linalg import cholmod
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

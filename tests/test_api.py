@@ -128,3 +128,7 @@ def test_data_sets_carry_their_credit(name):
     assert data.attrs["licence"]
     if data.attrs["graph"]:
         assert list(gk.datasets.load_graph(data.attrs["graph"]).labels) == list(data.region)
+
+
+def test_every_public_name_loads():
+    assert all(getattr(gk, name) is not None for name in dir(gk)) and not hasattr(gk, "nothing")

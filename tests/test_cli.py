@@ -68,3 +68,12 @@ def test_formatted_numbers_are_not_taken_for_categories(form, capsys):
 def test_info(capsys):
     assert main(["info"]) == 0
     assert f"gmrfkit {gk.__version__}" in capsys.readouterr().out
+
+
+def test_sampling_a_mixture(tmp_path, capsys):
+    (tmp_path / "data.csv").write_text("y\n" + "\n".join(str(k // 20 * 5 + k % 7 / 7) for k in range(60)))
+    call = ["fit", "y ~ 1", str(tmp_path / "data.csv"), "--family", 'mixture(k=3, link="probit")']
+    assert main(call) == 2 and "--mcmc" in capsys.readouterr().err
+    assert main([*call, "--mcmc", "--draws", "50", "--warmup", "50", "--seed", "1", "--out", str(tmp_path)]) == 0
+    assert "mixture.mean3" in capsys.readouterr().out and "0,40,59,20" in (tmp_path / "runs.csv").read_text()
+    assert main(["predict", str(tmp_path), str(tmp_path / "data.csv")]) == 0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,12 @@ def scaled_prior(sd: float) -> Prior:
 
 def root(theta: Array, size: int) -> Array:
     """The Cholesky factor of the covariance (Lewandowski, Kurowicka and Joe, 2009)."""
-    partial = np.eye(size)
+    return _root(theta.tobytes(), size)
+
+
+@lru_cache(32)  # a sweep asks for the same few again and again
+def _root(packed: bytes, size: int) -> Array:
+    theta, partial = np.frombuffer(packed), np.eye(size)
     if size > 1:
         partial[np.tri(size, k=-1, dtype=bool)] = np.tanh(theta[size:] / 2)
         partial[:, 1:] *= np.sqrt(np.cumprod(1 - partial[:, :-1] ** 2, axis=1))
@@ -85,10 +91,16 @@ class Covariance:
         """What the hyperparameters' own priors leave out: the inverse Wishart density, with its Jacobian."""
         if self.scale is None:
             return 0.0
-        size, freedom = len(self.sds), self.freedom
-        factor = root(theta, size)
-        total = -(freedom + size + 1) * np.log(factor.diagonal()).sum() - (size + 1) / 2 * theta[:size].sum()
-        total -= (np.linalg.inv(factor) ** 2).sum(axis=0) @ self.scale / 2
-        columns = np.tril_indices(size, -1)[1]
-        total += ((size - columns) / 2 * np.log1p(-(np.tanh(theta[size:] / 2) ** 2)) - math.log(2)).sum()
-        return float(total + freedom / 2 * np.log(self.scale / 2).sum() - special.multigammaln(freedom / 2, size))
+        return _log_inverse_wishart(theta.tobytes(), self.freedom, self.scale.tobytes())
+
+
+@lru_cache(32)
+def _log_inverse_wishart(packed: bytes, freedom: float, packed_scale: bytes) -> float:
+    theta, scale = np.frombuffer(packed), np.frombuffer(packed_scale)
+    size = len(scale)
+    factor = root(theta, size)
+    total = -(freedom + size + 1) * np.log(factor.diagonal()).sum() - (size + 1) / 2 * theta[:size].sum()
+    total -= (np.linalg.inv(factor) ** 2).sum(axis=0) @ scale / 2
+    columns = np.tril_indices(size, -1)[1]
+    total += ((size - columns) / 2 * np.log1p(-(np.tanh(theta[size:] / 2) ** 2)) - math.log(2)).sum()
+    return float(total + freedom / 2 * np.log(scale / 2).sum() - special.multigammaln(freedom / 2, size))

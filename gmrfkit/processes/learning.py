@@ -50,7 +50,7 @@ class Learning(Block):
         pairs, known = self.pairs(state, state.x, state.eta), state.cache.get(self.key)
         seen = [part.tobytes() for part in (*pairs, state.theta[self.own])]
         if known is None or known[0] != seen:
-            known = state.cache[self.key] = seen, self.learnt(pairs, None, state.theta)
+            known = state.cache[self.key] = seen, self.learnt(pairs, known and known[1].regression, state.theta)
         return known[1]
 
     def adopt(self, state: State, learnt: Learnt, rng: Random) -> None:
@@ -90,8 +90,10 @@ class Learning(Block):
         if self._is_conjugate:
             self._draw_noise(state, rng)
         pairs, here = self.pairs(state, state.x, state.eta), self.current(state)
+        # A proposal costs little beside the states' moves only where there are more points than the table has.
+        count = 1 if self.process.grid is None or len(pairs[0]) <= len(self.process.grid) else 2
         for walk in self._walks:
-            here = walk.run(state, rng, here, partial(self.learnt, pairs, here.regression), 2 + len(walk.slots) // 8)
+            here = walk.run(state, rng, here, partial(self.learnt, pairs, here.regression), count)
         self.adopt(state, here, rng)
 
     def keep(self, state: State, rng: Random) -> dict[str, Array]:

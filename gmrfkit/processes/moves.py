@@ -110,7 +110,8 @@ class Ridge(Block):
         state.extra.setdefault(self._key, np.full((3, self._path.shape[0]), -3.0))
 
     def update(self, state: State, rng: Random) -> None:
-        for kind in (_WAVE, int(rng.integers(5)) // 2 + 1) if len(self._learners) > 1 else (_WAVE,) * 3:
+        kinds = (_WAVE, int(rng.integers(5)) // 2 + 1) if len(self._learners) > 1 else (_WAVE,) * 3
+        for kind in kinds if self._learners[-1].process.grid is not None else [kinds[state.sweep % 2]]:
             self._try(state, rng, kind, int(rng.integers(self._path.shape[0])))
 
     def _try(self, state: State, rng: Random, kind: int, dimension: int) -> None:
@@ -142,7 +143,10 @@ class Ridge(Block):
                     state, theta, state.eta[one.at]
                 )
         try:
-            found = [learner.learnt(learner.pairs(state, x, eta), None, theta) for learner in self._learners]
+            found = [
+                learner.learnt(learner.pairs(state, x, eta), learner.current(state).regression, theta)
+                for learner in self._learners
+            ]
         except ArithmeticError:
             return
         for learner, there in zip(self._learners, found, strict=True):

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,14 @@ class Basis(NamedTuple):
     ratios: Array
     scales: Array
     log_determinant: float
+
+
+@lru_cache(32)
+def _diagonalised(packed: bytes, size: int) -> Basis:
+    noise, signal = (root(theta, size) for theta in np.frombuffer(packed).reshape(2, -1))
+    whiten = np.linalg.inv(noise)
+    vectors, values, _ = np.linalg.svd(whiten @ signal)
+    return Basis(whiten.T @ vectors, (noise @ vectors).T, values**2, values**2, np.log(whiten.diagonal()).sum())
 
 
 def cholesky(matrix: Array) -> Array:
@@ -147,18 +156,15 @@ class Process:
         return inputs.reshape(-1, len(self.origin))
 
     def regressors(self, inputs: Array) -> Array:
-        regressors = np.ones((len(inputs), len(self.origin) + 1))
-        regressors[:, 1:] = (inputs - self.origin) / self.unit
+        regressors = np.empty((len(inputs), len(self.origin) + 1))
+        regressors[:, 0], regressors[:, 1:] = 1.0, (inputs - self.origin) / self.unit
         return regressors
 
     def basis(self, theta: Array) -> Basis:
         if self.size == 1:
             into, ratio = np.exp(theta[:1, None] / 2), np.exp(theta[:1] - theta[1])
             return Basis(into, 1 / into, ratio, into[0] ** 2, theta[0] / 2)
-        noise, signal = (root(theta[section], self.size) for section in self.sections[:2])
-        whiten = np.linalg.inv(noise)
-        vectors, values, _ = np.linalg.svd(whiten @ signal)
-        return Basis(whiten.T @ vectors, (noise @ vectors).T, values**2, values**2, np.log(whiten.diagonal()).sum())
+        return _diagonalised(theta[: self.sections[2].start].tobytes(), self.size)
 
     def stretched(self, theta: Array, dimension: int, factor: float, outputs: bool) -> Array:
         """The theta that keeps the function's shape if a state, and with `outputs` that output, is multiplied."""

@@ -48,13 +48,12 @@ class TableRegression:
     def __init__(
         self, process: Process, theta: Array, inputs: Array, outputs: Array, like: TableRegression | None = None
     ) -> None:
-        """`like` has the same inputs, and lends its features if it has the same rates too."""
-        self.process, self.basis, rates = process, process.basis(theta), process.rates(theta)
-        if like is not None and (like.table.rates == rates).all():
-            self.table: Table = like.table
+        """`like` lends its table if it has the same rates, and its features if it has these very inputs too."""
+        self.process, self.basis, self._inputs, rates = process, process.basis(theta), inputs, process.rates(theta)
+        self.table: Table = like.table if like and (like.table.rates == rates).all() else Table(process, rates)
+        if like and like.table is self.table and np.array_equal(like._inputs, inputs):
             self.chunks: list[tuple[Array, Array]] = like.chunks
         else:
-            self.table = Table(process, rates)
             self.chunks = [self.table.features(inputs[at : at + CHUNK]) for at in range(0, len(inputs), CHUNK)]
         residuals = (outputs - process.regressors(inputs) @ process.prior_mean) @ self.basis.into
         count, total = (

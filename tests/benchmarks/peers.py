@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 import gmrfkit as gk
 import models
+from gmrfkit.sampling.diagnostics import diagnose
 
 
 def seconds(work):
@@ -50,9 +51,7 @@ def bym2():
     trace, theirs = seconds(
         lambda: nutpie.sample(compiled, chains=4, tune=1000, draws=1000, seed=1, progress_bar=False)
     )
-    least = min(
-        gk.sampling.diagnostics.diagnose(trace.posterior[name].to_numpy()[None])[0, 0] for name in ("sd", "phi")
-    )
+    least = min(diagnose(trace.posterior[name].to_numpy()[None])[0, 0] for name in ("sd", "phi"))
     print(
         f"| `bym2`, Germany | `inla` {laplace:.1f} s; `mcmc` {sampled:.0f} s, ESS {fit.hyper['ess_bulk'].min():.0f} "
         f"| PyMC with nutpie: {theirs:.0f} s after {compiling:.0f} s of compiling, ESS {least:.0f} |"

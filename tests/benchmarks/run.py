@@ -106,7 +106,8 @@ def start():
         print("| New process | Seconds |\n| --- | --- |")
         print(f"| the van drivers, compiling | {fastest(lambda: run(demo), 1):.1f} |")
         print(f"| the van drivers | {fastest(lambda: run(demo), 3):.1f} |")
-        print(f"| the import alone | {fastest(lambda: run([sys.executable, '-c', 'import gmrfkit']), 3):.2f} |")
+        for code in ("import gmrfkit", "from gmrfkit import inla"):
+            print(f"| `{code}` | {fastest(lambda code=code: run([sys.executable, '-c', code]), 3):.2f} |")
     small = {"formula": "y ~ belt + f(year)", "data": gk.datasets.load("vandrivers"), "family": "poisson"}
     print(f"| a small fit, within a running process | {fastest(lambda: whole_fit(small), 5):.3f} |")
 
