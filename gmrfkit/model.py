@@ -157,7 +157,8 @@ class Model:
 
     def expand(self, free: Array) -> Array:
         """The whole of theta, from its free part."""
-        theta = np.tile(self._initial, (*free.shape[:-1], 1))
+        theta = np.empty((*free.shape[:-1], len(self._initial)))
+        theta[...] = self._initial
         theta[..., self.free] = free
         return theta
 
@@ -219,6 +220,9 @@ class Model:
 
     def log_prior_derivative(self, theta: Array, slot: int) -> float:
         name = self.hyper_owners[slot]
+        if type(self.owners[name]).log_prior is Parametrised.log_prior:  # each hyperparameter has a prior of its own
+            prior, value = self.hypers[slot].prior, float(theta[slot])
+            return float(prior(value + _PRIOR_STEP) - prior(value - _PRIOR_STEP)) / (2 * _PRIOR_STEP)
         step = _PRIOR_STEP * (np.arange(len(theta)) == slot)[self.slots[name]]
         own, log_prior = theta[self.slots[name]], self.owners[name].log_prior
         return (log_prior(own + step) - log_prior(own - step)) / (2 * _PRIOR_STEP)

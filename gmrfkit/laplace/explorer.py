@@ -42,7 +42,7 @@ def summarise(conditional: Conditional) -> Node:
 
 def _evaluate(system: System, theta: Array, near: Point | None, tolerance: float) -> Conditional | None:
     model = system.model
-    if any(
+    if np.abs(theta).max(initial=0) > _FARTHEST and any(
         abs(value) > _FARTHEST and model.hypers[slot].scale.low > -np.inf
         for slot, value in zip(model.free, theta, strict=True)
     ):

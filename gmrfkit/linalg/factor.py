@@ -85,7 +85,8 @@ class SupernodalFactor:
             inverse.invert(symbolic.supernodes, symbolic.updates, todo, panels, front, scratch)
 
         invert(self._schedule.trunk)
-        spread(invert, self._schedule.branches, len(self._schedule.branches))
+        if self._schedule.branches:
+            spread(invert, self._schedule.branches, len(self._schedule.branches))
         return panels[symbolic.scatter]
 
     def _sweep(self, sides: Array, sweep: Callable[..., None]) -> Array:

@@ -23,25 +23,33 @@ class SingleSites(Move):
     """A Metropolis step for the states at all even times, and then at all odd ones."""
 
     def update(self, state: State, rng: Random) -> None:
-        path, first = self.path, self.path.evidence[0]
-        sizes = self.sizes(state, rng)
+        path, first, count = self.path, self.path.evidence[0], self.path.shape[1]
+        both = path.of(state.x) + np.array([0, 1])[:, None, None] * self.sizes(state, rng) * rng.standard_normal(
+            path.shape
+        )
+        (means, leftover), basis = path.forecasts(state, both), path.process.basis(state.theta[path.learning.own])
+        # links[a, b, t] is the log density of candidate b at time t + 1, after candidate a.
+        links = log_normal(basis, np.swapaxes(both[None, ..., 1:], 2, 3) - means[:, None], leftover[:, None])
+        surplus, chosen, steps = rng.standard_exponential(count), np.zeros(count, int), np.arange(count - 1)
+        surplus[0] += np.diff(path.log_initial(both))[0]
         exact: Any = None if first.is_pointwise else first
+        if exact is None:
+            surplus += path.scorer(state, both)(state.theta) @ [-1, 1]
+        else:
+            regression, proposed = (
+                exact.block.current(state).regression.movable(),
+                exact.inputs(path.predictors(state, 0, both[1])),
+            )
         for parity in (0, 1):
-            times, both = np.arange(parity, path.shape[1], 2), np.array([path.of(state.x)] * 2)
-            both[1][:, times] += sizes[:, times] * rng.standard_normal((path.shape[0], len(times)))
-            changes = np.append(np.subtract(*path.log_steps(state, both)[::-1]), 0)
-            surplus = np.full(path.shape[1], -np.inf)
-            surplus[times] = changes[times] + changes[times + 1] + rng.standard_exponential(len(times))
-            if exact is None:
-                taken = surplus + path.scorer(state, both)(state.theta) @ [-1, 1] > 0
-            else:
-                taken, steps = surplus > 0, path.steps[0]
-                rows = np.flatnonzero((steps % 2 == parity) & (steps > 0))
-                regression = exact.regression(state, state.theta, state.eta[exact.at])
-                proposed = exact.inputs(path.predictors(state, 0, both[1]))[rows]
-                taken[steps[rows]] = regression.move_points(rows, proposed, -surplus[steps[rows]])
-            state.x, state.eta = path.moved(state, np.where(taken, both[1], both[0]))
-            self.tune(state, taken[times] - (0.25 + 0.15 / path.shape[0]), times)
+            gains = surplus.copy()
+            gains[1:] += links[chosen[:-1], 1, steps] - links[chosen[:-1], 0, steps]
+            gains[:-1] += links[1, chosen[1:], steps] - links[0, chosen[1:], steps]
+            chosen[parity::2] = gains[parity::2] > 0
+            if exact is not None:
+                rows = np.flatnonzero((path.steps[0] % 2 == parity) & (path.steps[0] > 0))
+                chosen[path.steps[0][rows]] = regression.move_points(rows, proposed[rows], -gains[path.steps[0][rows]])
+        state.x, state.eta = path.moved(state, np.where(chosen, both[1], both[0]))
+        self.tune(state, chosen - (0.25 + 0.15 / path.shape[0]))
 
 
 class Bridges(Block):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -123,6 +122,6 @@ class Move(Block):
         jitter = 0.5 * rng.standard_normal(path.shape[1])
         return np.sqrt(noise * path.extent.spread)[:, None] * np.exp(state.extra[self._key] + jitter)
 
-    def tune(self, state: State, excess: Array | float, times: Any = slice(None)) -> None:
+    def tune(self, state: State, excess: Array | float) -> None:
         if state.is_tuning:
-            state.extra[self._key][times] += 2 * gain(state) * excess
+            state.extra[self._key] += 2 * gain(state) * excess

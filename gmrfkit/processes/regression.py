@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from functools import cached_property
 
@@ -149,9 +150,16 @@ class ExactRegression:
             total += pull * (change @ pull + drifts[j]) - np.einsum("ij,ij->i", inverse, change)
         return total
 
+    def movable(self) -> ExactRegression:
+        """A copy for `move_points` to change, which then serves for nothing else."""
+        other = copy.copy(self)
+        other.inputs, other._regressors = self.inputs.copy(), self._regressors.copy()
+        other._inverses, other._residuals = self._inverses.copy(), self._residuals.T.copy().T
+        return other
+
     def move_points(self, points: Array, proposed: Array, thresholds: Array) -> Array:
         """One after another, move each of the `points` to its `proposed` inputs if the log likelihood gains more than
-        its threshold. Each costs two rank-one updates. Returns which moved; this regression is then used up.
+        its threshold. Each costs two rank-one updates. Returns which moved.
         """
         process, moved = self.process, np.zeros(len(points), bool)
         scaled = process.regressors(proposed) * np.sqrt(process.prior_variance)
@@ -159,7 +167,8 @@ class ExactRegression:
         among = np.array([correlations(proposed, proposed, self.rates), scaled @ scaled.T])
         residuals = self._whitened(proposed, self.outputs[points])
         mix = np.array([self.basis.ratios, self.basis.scales])
-        _move_points(self._inverses, self._residuals.T.copy(), points, residuals, shared, among, mix, thresholds, moved)
+        _move_points(self._inverses, self._residuals.T, points, residuals, shared, among, mix, thresholds, moved)
+        self.inputs[points[moved]], self._regressors[points[moved]] = proposed[moved], scaled[moved]
         return moved
 
 

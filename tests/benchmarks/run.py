@@ -8,7 +8,6 @@ Beside R-INLA's recorded times, run ../shared/reference/check.py --time.
 """
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -59,11 +58,16 @@ def whole_fit(call):
     return fit.fixed, fit.hyper, list(fit.random.values()), fit.linear_predictor, fit.fitted
 
 
+def peak_gigabytes():
+    """From Linux's own record. That of getrusage would include the parent's peak."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+
 def _measure(make, arguments):
     warnings.simplefilter("ignore", gk.ConvergenceWarning)
     whole_fit(models.bym2(10))  # loads the kernels
     call = make(*arguments)
-    return fastest(lambda: whole_fit(call), 1), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return fastest(lambda: whole_fit(call), 1), peak_gigabytes()
 
 
 def measure(make, arguments):
