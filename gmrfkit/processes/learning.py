@@ -29,14 +29,11 @@ class Learning(Block):
     ) -> None:
         self.process, self.pairs, self.own, self.key = process, pairs, model.slots[name], f"{name}.weights"
         self.slots, self._owner = free_slots(model, name), model.owners[name]
-        groups, noise = [self.slots], self._owner.hypers[process.sections[0]]
+        noise, places = self._owner.hypers[process.sections[0]], np.arange(self.own.start, self.own.stop)
         self._is_conjugate = process.size > 1 and not any(hyper.fixed for hyper in noise)
-        if process.size > 1:
-            places = np.arange(self.own.start, self.own.stop)
-            groups = [
-                [slot for slot in self.slots if slot in places[section]]
-                for section in process.sections[self._is_conjugate :]
-            ]
+        # The noise has a walk of its own, since the states hold it far more tightly than they do the rest.
+        sections = process.sections[self._is_conjugate :] if process.size > 1 else (slice(1), slice(1, None))
+        groups = [[slot for slot in self.slots if slot in places[section]] for section in sections]
         self._walks = [Walk(f"{name}.walk{number}", model, group) for number, group in enumerate(groups)]
 
     def learnt(self, pairs: tuple[Array, Array], like: Any, theta: Array) -> Learnt:
@@ -91,8 +88,9 @@ class Learning(Block):
             self._draw_noise(state, rng)
         pairs, here = self.pairs(state, state.x, state.eta), self.current(state)
         # A proposal costs little beside the states' moves only where there are more points than the table has.
-        count = 1 if self.process.grid is None or len(pairs[0]) <= len(self.process.grid) else 2
-        for walk in self._walks:
+        is_cheap = self.process.grid is not None and len(pairs[0]) > len(self.process.grid)
+        for number, walk in enumerate(self._walks):
+            count = 1 + number if is_cheap else int(self.process.size > 1 or state.sweep % 2 == number)
             here = walk.run(state, rng, here, partial(self.learnt, pairs, here.regression), count)
         self.adopt(state, here, rng)
 

@@ -39,7 +39,7 @@ def one(name, seed):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 25
-    print("| Weights | Means | Precisions | Weights |\n| --- | --- | --- | --- |")
+    print("| Curve | Means | Precisions | Weights |\n| --- | --- | --- | --- |")
     for name in (*papers.CURVES, "three components"):
         means = pd.DataFrame(get_reusable_executor().map(one, [name] * count, range(count))).mean()
         cells = [
