@@ -108,4 +108,4 @@ def test_all_zero_counts_under_a_flat_intercept():
 def test_collinear_columns_under_proper_priors_warn():
     with pytest.warns(gk.ConvergenceWarning, match=r"cannot tell x, I\(2 \* x\) apart"):
         fit = gk.inla("y ~ x + I(2 * x)", DATA, "poisson")
-    assert len(fit.diagnostics.warnings) == 1
+    assert len(fit.diagnostics.warnings) == 2
