@@ -75,6 +75,10 @@ def _approximate(
         return engine.fit(system, strategy, int_strategy, display or Progress(), executor and remote), doubts
 
 
+def _threads(threads: int | None) -> int:
+    return available_cores() if threads is None else as_integer(threads, "threads", 1)
+
+
 def _mode(progress: bool | str) -> bool | str:
     return progress if progress == "auto" else as_flag(progress, "progress")
 
@@ -168,7 +172,7 @@ def inla(
     strategy = as_choice("auto" if chosen["strategy"] == "adaptive" else chosen["strategy"], "strategy", STRATEGIES)
     int_strategy = as_choice(chosen["int_strategy"], "int_strategy", engine.INTEGRATIONS)
     backend = as_choice(backend, "backend", BACKENDS)
-    threads = available_cores() if threads is None else as_integer(threads, "threads", 1)
+    threads = _threads(threads)
     check_executor(executor.executor if isinstance(executor, WholeFit) else executor)
     by_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}
     specification, display = _specification(formula, family, by_row, chosen), Progress(_mode(progress))
@@ -262,7 +266,7 @@ def mcmc(
         seed,
         as_choice(sampler, "sampler", SAMPLERS),
         as_choice(backend, "backend", BACKENDS),
-        available_cores() if threads is None else as_integer(threads, "threads", 1),
+        _threads(threads),
         executor,
         _mode(progress),
         checkpoint,
@@ -308,7 +312,7 @@ def inla_many(
     check_executor(executor)
     named = dict(formulas if isinstance(formulas, Mapping) else enumerate(formulas))
     count, namespaces = (
-        available_cores() if threads is None else as_integer(threads, "threads", 1),
+        _threads(threads),
         _namespaces(context),
     )
 

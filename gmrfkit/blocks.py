@@ -179,6 +179,10 @@ class Plugin(Parametrised):
         """Set `hypers`, with defaults that may follow the first `rows` rows of the data."""
         self.apply_settings()
 
+    def start(self, variance: float) -> list[float]:
+        """`prepare` has already put the initial values on the data's scale."""
+        return [hyper.initial for hyper in self.hypers]
+
     def evidence(self, model: Model, response: Response) -> Evidence:
         """For a likelihood."""
         return Evidence(model, response)

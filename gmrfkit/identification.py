@@ -54,11 +54,11 @@ def _uninformed(model: Model) -> Iterator[str]:
         yield f"the response is constant, so the default prior or yours decides {response.name}.prec. Check it."
     is_binary = likelihood.size_argument == "Ntrials" and data.size.max() == 1
     for term in model.terms if len(model.responses) == 1 else ():
-        component, seen = model.components[term.field], term.design[response.rows]
+        component = model.components[term.field]
         is_alone = sum(other.field == term.field for other in model.terms) == 1
-        if not (
-            type(component) is Independent and is_alone and not component.hypers[0].fixed and seen.nnz == len(data.y)
-        ):
+        if type(component) is not Independent or not is_alone or component.hypers[0].fixed:
+            continue
+        if (seen := term.design[response.rows]).nnz != len(data.y):
             continue
         counts, start = np.bincount(seen.indices), f"the data cannot inform {term.name}.prec, so its prior decides: "
         if np.ptp(seen.data) == 0 and counts.max() == len(data.y):

@@ -119,6 +119,12 @@ class Model:
         self.offset = np.concatenate([offset, np.zeros(self.height - len(offset))])
         self._lay_out_design(readouts)
 
+    def response(self, name: str) -> Response:
+        return next(response for response in self.responses if response.name == name)
+
+    def term(self, name: str) -> Term:
+        return next(term for term in self.terms if term.name == name)
+
     def _lay_out_readouts(self) -> dict[str, Sparse]:
         """The rows that A needs for the components' readouts: those that do more than pick a node."""
         rows, needed = self.width * self.rows, {}

@@ -15,6 +15,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.blocks import Plugin, Random, plugins
 from gmrfkit.criteria.pareto import smoothed
 from gmrfkit.criteria.pointwise import SCORES
+from gmrfkit.criteria.sites import log_mean_exp
 from gmrfkit.model import Response
 from gmrfkit.posterior.empirical import chunks
 from gmrfkit.posterior.simulation import Simulation
@@ -34,6 +35,7 @@ class PrivateNodes:
         both = np.tile(halves, 2), (np.append(rows, columns), np.append(columns, rows) + np.tile(piece, 2) * model.size)
         self._pieces = sp.csr_array(both, (model.size, model.precision.count * model.size))
         self._diagonals = sp.csr_array((values * (rows == columns), (rows, piece)), (model.size, model.precision.count))
+        self._shifts = model.precision.pulls(model.precision.shift)
         self._coefficients = np.array([model.coefficients(theta) for theta in simulation.thetas])
         diagonal = self._diagonals @ np.median(self._coefficients, axis=0)
         observed = np.concatenate([one.rows for one in model.responses])
@@ -52,18 +54,11 @@ class PrivateNodes:
     def cavities(self, rows: Array, etas: Array) -> tuple[Array, Array]:
         """The mean and variance of these rows' predictors under the prior of their nodes, in each draw."""
         simulation, nodes, loads = self._simulation, self.nodes[rows], self._loads[rows]
-        precision, size = simulation.model.precision, simulation.model.size
+        size = simulation.model.size
         pulls, pieces = np.zeros(etas.shape), self._pieces[nodes]
-        shifts = (
-            sp.csr_array(
-                (precision.values * precision.shift[precision.columns], (precision.piece, precision.rows)),
-                (precision.count, len(precision.shift)),
-            )
-            @ precision.operator
-        )
         for k in np.unique(pieces.indices // size):
             pulls += self._coefficients[:, k, None] * (simulation.fields @ pieces[:, k * size : (k + 1) * size].T)
-        pulls -= self._coefficients @ shifts[:, nodes]
+        pulls -= self._coefficients @ self._shifts[:, nodes]
         variances = 1 / (self._coefficients @ self._diagonals[nodes].T)
         return etas - loads * variances * pulls, loads**2 * variances
 
@@ -88,8 +83,8 @@ def _scores(simulation: Simulation, response: Response, private: PrivateNodes, r
     waic = 2 * (waic_penalty - special.logsumexp(logs, axis=0) + np.log(len(logs)))
     if (own := private.nodes[response.rows] >= 0).any():
         means, variances = private.cavities(response.rows[own], etas[:, own])
-        each = zip(means, variances, thetas, strict=True)
-        logs[:, own] = [_integrated(subset, centre[own], *draw) for subset in [response.subset(own)] for draw in each]
+        subset, each = response.subset(own), zip(means, variances, thetas, strict=True)
+        logs[:, own] = [_integrated(subset, centre[own], *draw) for draw in each]
         etas[:, own] = means + np.sqrt(variances) * rng.standard_normal(means.shape)
     weights, shapes = smoothed(-logs.T)
     log_cpo = special.logsumexp(weights + logs.T, axis=1)
@@ -106,4 +101,4 @@ def _integrated(response: Response, centre: Array, mean: Array, variance: Array,
     etas = centre + narrow * (slope + (mean - centre) / variance) + np.sqrt(narrow) * nodes[:, None]
     logs = response.weighted(likelihood.log_density(response.data, etas, theta))
     logs += (nodes[:, None] ** 2 - (etas - mean) ** 2 / variance + np.log(narrow / variance)) / 2
-    return (top := logs.max(axis=0)) + np.log(masses @ np.exp(logs - top))
+    return log_mean_exp(logs, masses[:, None], 0)

@@ -56,12 +56,11 @@ class LaplaceFit(Fit):
                 for label in (rows if pd.api.types.is_list_like(rows) else [rows])
             ]
             chosen = scores.index.get_level_values(1).isin(places)
-        responses = {response.name: response for response in model.responses}
         with single_threaded_blas(), closing(Progress("auto")) as progress:
             progress.stage("refitting", int(chosen.sum()))
             for name, row in scores.index[chosen]:
                 self._refits[name, int(row)] = refitted(
-                    model, self._posterior.approximation, responses[name], row, self._posterior.threads
+                    model, self._posterior.approximation, model.response(name), row, self._posterior.threads
                 )
                 progress.step()
         del self._scores

@@ -11,7 +11,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import some
 from gmrfkit.laplace.cloud import Integration, normalised
 from gmrfkit.laplace.conditional import Conditional
-from gmrfkit.laplace.search import Peak, data_scale_start
+from gmrfkit.laplace.search import Peak
 from gmrfkit.latent.fixed import DEFAULT_PRECISION, Coefficients
 from gmrfkit.model import FIXED, Model
 
@@ -50,13 +50,16 @@ def about_hyperparameters(model: Model, peaks: list[Peak], integration: Integrat
             )
 
 
-def about_priors(model: Model, theta: Array, spreads: Array, means: Array, sds: Array) -> Iterator[str]:
+def about_priors(
+    model: Model, scaled_start: Array, theta: Array, spreads: Array, means: Array, sds: Array
+) -> Iterator[str]:
     """Where a prior, and not the data, decides. It serves both engines.
 
-    `theta` is the posterior's centre, `spreads` are the sds of its free part, and the rest is of x and then eta.
+    `scaled_start` is the model's `data_scale_start`. `theta` is the posterior's centre, `spreads` are the sds of its
+    free part, and the rest is of x and then eta.
     """
     yield from _about_coefficients(model, means, sds)
-    names, scaled_start = [model.hyper_names[slot] for slot in model.free], data_scale_start(model)
+    names = [model.hyper_names[slot] for slot in model.free]
     for j, slot in enumerate(model.free):
         hyper = model.hypers[slot]
         if hyper.edge and spreads[j] > 0.6 and _fits_at_its_edge(model, theta, slot, means[model.predictor]):
@@ -77,7 +80,7 @@ def about_priors(model: Model, theta: Array, spreads: Array, means: Array, sds: 
 
 
 def _fits_at_its_edge(model: Model, theta: Array, slot: int, eta: Array) -> bool:
-    response = next(one for one in model.responses if one.name == model.hyper_owners[slot])
+    response = model.response(model.hyper_owners[slot])
     there = theta + 8 * model.hypers[slot].edge * (np.arange(len(theta)) == slot)
     fits = [
         response.likelihood.log_density(response.data, eta[response.at], one[model.slots[response.name]])

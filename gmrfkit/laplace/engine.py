@@ -78,7 +78,7 @@ def fit(
         skews, densities = improve(explorer, centre, integration.nodes, integration.weights, strategy, quantities)
         found += doubts.about_field(centre, skews[integration.weights.argmax() if len(skews) > 1 else 0], strategy)
     spreads = np.sqrt(peaks[0].covariance.diagonal())
-    found += doubts.about_priors(model, model.expand(node.theta), spreads, node.mean, node.sd)
+    found += doubts.about_priors(model, scaled, model.expand(node.theta), spreads, node.mean, node.sd)
     thetas = model.expand(np.array([node.theta for node in integration.nodes]))
     curvatures = np.array([one.curvature for one in integration.nodes])
     means, sds = _drained(integration.nodes)

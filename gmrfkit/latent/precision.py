@@ -127,6 +127,11 @@ class Precision:
         """r' W[k] r for each k."""
         return np.bincount(self.piece, self.values * residual[self.rows] * residual[self.columns], self.count)
 
+    def pulls(self, residual: Array) -> Sparse:
+        """B' W[k] r, in row k."""
+        entries = self.values * residual[self.columns], (self.piece, self.rows)
+        return sp.csr_array(entries, (self.count, len(residual))) @ self.operator
+
     def lower_entries(self) -> tuple[Array, Array, Array, Array]:
         """Rows, columns, values and k of the lower triangles of the matrices B' W[k] B."""
         # A column of W[k] B for each pair (k, node) that occurs lets one sparse product serve every k.

@@ -30,7 +30,7 @@ def log_gamma(x: Array, added: Array | float = 0.0) -> Derivatives:
 
 @kernel
 def _log_gamma(scales: Array, added: Array, found: Array) -> None:
-    """By Stirling's series, after a shift. SciPy's polygammas go through zeta, which is a hundred times slower."""
+    """By Stirling's series, after a shift. SciPy's polygammas go through zeta, which is slow."""
     for i in range(len(scales)):
         scale, x = scales[i], scales[i] + added[i]
         found[0, i], first, second, third = math.lgamma(x), 0.0, 0.0, 0.0

@@ -76,7 +76,7 @@ class GaussianMixture(Plugin, Likelihood):
             raise ModelError(f"it is constant ({data.y[0]:g}), so there are no components to tell apart.")
 
     def prepare(self, model: Model, name: str, rows: int) -> None:
-        response = next(one for one in model.responses if one.name == name)
+        response = model.response(name)
         if response.weights is not None:
             raise ModelError("weights= is not implemented for a mixture. Leave it out.")
         y = response.data.y[response.rows < rows]
@@ -136,9 +136,6 @@ class GaussianMixture(Plugin, Likelihood):
     def rough_predictor(self, data: Observations) -> Array:
         return np.where(data.y > data.y.mean(), 1.0, -1.0)
 
-    def start(self, variance: float) -> list[float]:
-        return [hyper.initial for hyper in self.hypers]
-
     def unit_mean(self, size: Array, eta: Array, theta: Array) -> Array:
         return self.link.inverse(eta) if self.k == 2 else theta[::2] @ np.exp(self.log_weights(eta))
 
@@ -155,7 +152,7 @@ class GaussianMixture(Plugin, Likelihood):
         return Classes(model, response)
 
     def blocks(self, model: Model, name: str, evidence: Sequence[Evidence]) -> Sequence[Block]:
-        return [Allocation(model, next(one for one in model.responses if one.name == name))]
+        return [Allocation(model, model.response(name))]
 
     def doubts(self, model: Model, name: str, draws: Mapping[str, Array]) -> Iterator[str]:
         counts, thetas = draws[f"{name}.counts"].reshape(-1, self.k), draws["theta"][..., model.slots[name]]

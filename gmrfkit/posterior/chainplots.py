@@ -59,10 +59,8 @@ def _function(fit: Any, simulation: Simulation, kind: str, name: str, part: str 
     if parts and part is not None and part not in parts:
         raise unknown(f"part of {name}", part, parts)
     number = parts.index(part) if part in parts else 0
-    few = simulation.subset(np.arange(0, len(simulation), 1 + len(simulation) // 200))
-    states = few.predictors(np.arange(model.rows))
-    if isinstance(owner, GPState):
-        states = few.term(next(term for term in model.terms if term.name == name))
+    few = simulation.thinned()
+    states = few.term(model.term(name)) if isinstance(owner, GPState) else few.predictors(np.arange(model.rows))
     states = states.reshape(len(few), model.width, -1)
     along, points = number % model.width, np.tile(states.mean(axis=(0, 2)), (60, 1))
     low, high = np.quantile(states[:, along], [0.002, 0.998])

@@ -27,7 +27,7 @@ def continued_fields(old: Simulation, model: Model, rng: Random) -> Array:
     fields = np.empty((len(old), model.size))
     for name, component in model.components.items():
         known, thetas = old.fields[:, old.model.nodes[name]], old.thetas[:, model.slots[name]]
-        was, now = (next(term.labels for term in one.terms if term.name == name) for one in (old.model, model))
+        was, now = (one.term(name).labels for one in (old.model, model))
         if component.size == known.shape[1] and was.equals(now):
             fields[:, model.nodes[name]] = known
         elif isinstance(component, Plugin):

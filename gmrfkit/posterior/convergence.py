@@ -10,6 +10,7 @@ import pandas as pd
 from gmrfkit.blocks import plugins
 from gmrfkit.errors import some
 from gmrfkit.laplace.doubts import about_priors
+from gmrfkit.laplace.search import data_scale_start
 from gmrfkit.model import FIXED
 from gmrfkit.posterior.empirical import chunks
 from gmrfkit.posterior.simulation import Simulation
@@ -63,14 +64,18 @@ def doubts(simulation: Simulation) -> Iterator[str]:
             f"{sizes.index[0]} has only {sizes.iloc[0]:.0f} effective draws, too few for its intervals to be trusted. "
             "Raise draws= or thin=."
         )
-    thetas, few = simulation.thetas, simulation.subset(np.arange(0, len(simulation), 1 + len(simulation) // 200))
     if not plugins(model):
+        thetas, few = simulation.thetas, simulation.thinned()
         moments = [
             (one.mean(axis=0), one.std(axis=0))
             for one in map(few.quantities, chunks(model.size + model.rows, len(few)))
         ]
         yield from about_priors(
-            model, np.median(thetas, axis=0), thetas[:, model.free].std(axis=0), *np.hstack(moments)
+            model,
+            data_scale_start(model),
+            np.median(thetas, axis=0),
+            thetas[:, model.free].std(axis=0),
+            *np.hstack(moments),
         )
     for name, plugin in plugins(model).items():
         yield from plugin.doubts(model, name, simulation.draws)

@@ -27,6 +27,10 @@ class Simulation:
     def __len__(self) -> int:
         return len(self.thetas)
 
+    def thinned(self) -> Simulation:
+        """At most 200 draws, evenly spread: enough for a rough figure."""
+        return self.subset(np.arange(0, len(self), 1 + len(self) // 200))
+
     def subset(self, chosen: Array) -> Simulation:
         return Simulation(self.model, {name: values[chosen] for name, values in self.draws.items()}, 1, self._sizes)
 

@@ -83,12 +83,12 @@ class GPObservation(Plugin, Likelihood):
 
     def extents(self, model: Model, name: str, rows: int) -> tuple[Extent, Extent]:
         """Of the predictors, by default, and of the response."""
-        response = next(one for one in model.responses if one.name == name)
+        response = model.response(name)
         states = Extent(*np.outer([0, 1, -4, 4], np.ones(model.width)))
         return states, Extent.of(np.atleast_2d(response.data.y)[:, response.rows < rows])
 
     def prepare(self, model: Model, name: str, rows: int) -> None:
-        response, options = next(one for one in model.responses if one.name == name), dict(self.arguments)
+        response, options = model.response(name), dict(self.arguments)
         if response.weights is not None:
             raise ModelError("weights= is not implemented for a GPObservation. Leave it out.")
         states, outputs = self.extents(model, name, rows)
@@ -121,9 +121,6 @@ class GPObservation(Plugin, Likelihood):
     def log_prior(self, theta: Array) -> float:
         return super().log_prior(theta) + self.process.log_joint_prior(theta)
 
-    def start(self, variance: float) -> list[float]:
-        return [hyper.initial for hyper in self.hypers]
-
     def rough_predictor(self, data: Observations) -> Array:
         y = np.atleast_2d(data.y)[0]
         return np.nan_to_num((y - np.nanmean(y)) / np.nanstd(y))
@@ -139,7 +136,7 @@ class GPObservation(Plugin, Likelihood):
         theta, known = draw["theta"][model.slots[name]], draw.get(f"{name}.weights")
         if known is not None:
             return function_draw(self.process, theta, known, inputs, rng)
-        response = next(one for one in model.responses if one.name == name)
+        response = model.response(name)
         outputs = draw.get(f"{name}.completed", np.atleast_2d(response.data.y).T)
         regression = ExactRegression(self.process, theta, draw[f"{name}.inputs"], outputs)
         return function_draw(self.process, theta, regression, inputs, rng)

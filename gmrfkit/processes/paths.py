@@ -40,7 +40,7 @@ class Path:
         self.nodes, self._initial, self._offset = model.nodes[name], np.array(initial)[:, :, None], model.offset
         self.shape = process.size, (self.nodes.stop - self.nodes.start) // process.size
         self.times = np.arange(1.0, self.shape[1])
-        design = sp.csr_array(next(term.design for term in model.terms if term.name == name))
+        design = sp.csr_array(model.term(name).design)
         self._design = Operator.of(sp.vstack([design, sp.csr_array((model.height - design.shape[0], design.shape[1]))]))
         seen = [design[one.response.rows] for one in evidence]
         self.loads = [rows @ np.ones(rows.shape[1]) for rows in seen]

@@ -75,7 +75,7 @@ class GPState(Plugin, Component):
         return selection(self.nodes.locate(labels) + 1, self.size)
 
     def prepare(self, model: Model, name: str, rows: int) -> None:
-        options, design = self._options, next(term.design for term in model.terms if term.name == name)
+        options, design = self._options, model.term(name).design
         is_seen = np.diff(design.indptr) > 0
         users = [one for one in model.responses if is_seen[one.rows].any()]
         if not users:
@@ -105,9 +105,6 @@ class GPState(Plugin, Component):
 
     def log_prior(self, theta: Array) -> float:
         return super().log_prior(theta) + self.process.log_joint_prior(theta)
-
-    def start(self, variance: float) -> list[float]:
-        return [hyper.initial for hyper in self.hypers]
 
     def blocks(self, model: Model, name: str, evidence: Sequence[Evidence]) -> Sequence[Block]:
         path, moves = Path(model, name, self.process, self.extent, self.initial, evidence), self._moves

@@ -51,8 +51,7 @@ class Frame:
         precision = model.precision
         residual = system.operator @ reference - precision.shift
         self.squares = precision.quadratics(residual)
-        pulls = precision.values * residual[precision.columns], (precision.piece, precision.rows)
-        self.pulls = Operator.of(sp.csr_array(pulls, (precision.count, len(residual))) @ precision.operator)
+        self.pulls = Operator.of(precision.pulls(residual))
         self.constant = system.subspace.dimension * LOG_2PI / 2
 
     def offset(self, state: State) -> Array:

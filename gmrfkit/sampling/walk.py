@@ -15,6 +15,7 @@ from gmrfkit.sampling.proposal import Proposal
 from gmrfkit.sampling.tuning import chance, gain, window
 
 _HISTORY = 500
+_FIRST_SD = 0.3  # of each hyperparameter, where no mode is known
 _FARTHEST = 300.0  # on a log or logit scale; beyond it, squares overflow
 
 
@@ -37,7 +38,7 @@ class Walk:
     """
 
     def __init__(self, name: str, model: Model, slots: Sequence[int], modes: Proposal | None = None) -> None:
-        self.name, self.slots, self._modes = name, np.array(slots, dtype=int), modes
+        self.slots, self._modes = np.array(slots, dtype=int), modes
         self._limits = np.array([_FARTHEST if model.hypers[slot].scale.low > -np.inf else np.inf for slot in slots])
         self._owners = [
             (model.owners[key], model.slots[key]) for key in dict.fromkeys(model.hyper_owners[s] for s in slots)
@@ -50,11 +51,13 @@ class Walk:
         """Of the owners of its hyperparameters."""
         return sum([owner.log_prior(theta[own]) for owner, own in self._owners])
 
-    def start(self, state: State, spread: Array | float = 0.3) -> None:
+    def start(self, state: State) -> None:
         if not len(self.slots) or self._root in state.extra:
             return
         size = len(self.slots)
-        leaps = self._modes or Proposal.of(np.ones(1), state.theta[None, self.slots], (np.eye(size) * spread**2)[None])
+        leaps = self._modes or Proposal.of(
+            np.ones(1), state.theta[None, self.slots], (np.eye(size) * _FIRST_SD**2)[None]
+        )
         state.extra |= dict(zip(self._keys, leaps, strict=True))
         state.extra[self._root] = leaps.roots[0] * 2.4 / math.sqrt(size)
         # The log of the steps' size, and how often leaps have lately been accepted.
