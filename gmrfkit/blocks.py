@@ -121,9 +121,7 @@ class Evidence:
         return float(self.log_densities(state, theta, eta).sum())
 
     def constant(self, state: State, theta: Array) -> float:
-        data = self.data(state)
-        each = self.response.weighted(self.likelihood.constant(data, theta[self.own]))
-        return float(each.sum() if np.ndim(each) else each * len(data.y))
+        return self.response.constant(theta[self.own], self.data(state))
 
     def value_and_slopes(self, state: State, theta: Array, eta: Array) -> tuple[float, Array]:
         """The log likelihood without its `constant`, and its gradient."""

@@ -63,6 +63,12 @@ class Response:
             self, rows=self.rows[chosen], data=data, weights=None if self.weights is None else self.weights[chosen]
         )
 
+    def constant(self, theta: Array, data: Observations | None = None) -> float:
+        """The part of its log likelihood that does not depend on eta. `data` take the place of its own."""
+        data = data or self.data
+        each = self.weighted(self.likelihood.constant(data, theta))
+        return float(each.sum() if np.ndim(each) else each * len(data.size))
+
     def weighted(self, values: Any) -> Any:
         return values if self.weights is None else self.weights * values
 

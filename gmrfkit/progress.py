@@ -6,6 +6,8 @@ import sys
 import threading
 import time
 
+from gmrfkit.workers import heed_interrupt
+
 
 class Progress:
     """One line that is rewritten in a terminal or a notebook, and an occasional line in a log.
@@ -25,6 +27,7 @@ class Progress:
         self.step()
 
     def step(self, count: int = 1) -> None:
+        heed_interrupt()
         with self._lock:
             self._done += count
             elapsed = time.monotonic() - self._started

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array
+from gmrfkit.latent.precision import Stretch
 from gmrfkit.linalg.backends import choose_backend
 from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
 from gmrfkit.linalg.gram import Gram
 from gmrfkit.linalg.product import Operator
 from gmrfkit.linalg.symbolic import Symbolic
 from gmrfkit.memory import require_memory
-from gmrfkit.model import Model
+from gmrfkit.model import Model, Response
+from gmrfkit.workers import Result, spread
 
 # With less work than this in a factorisation, time goes to Python, and threads only queue for the GIL.
 _THREADS_FROM = 1_500_000
+_SLAB = 30_000  # rows, whose temporaries then stay in the processor's cache
 
 
 class System:
@@ -34,8 +41,7 @@ class System:
         design = model.design_pattern
         ones = sp.csr_array((np.ones(design.nnz, np.float32), design.indices, design.indptr), design.shape)
         pairs = sp.tril(ones.T @ ones, format="coo")
-        self.pattern, self.scatter = model.precision.scatter(pairs.row, pairs.col)
-        self.gram = Gram(design, self.pattern)
+        self.pattern, scatter = model.precision.scatter(pairs.row, pairs.col)
         self.symbolic = symbolic = Symbolic(self.pattern)
         border = subspace.count + len(subspace.pins)
         require_memory(
@@ -49,12 +55,28 @@ class System:
         self.threads = threads if self.work > _THREADS_FROM else 1
         self.backend, self._factorise = choose_backend(backend, symbolic, self.threads)
         self.is_quadratic = all(response.likelihood.is_quadratic for response in model.responses)
-        self.operator = Operator.of(model.precision.operator)
-        self._design = Operator.of(model.design(model.expand(np.zeros(len(model.free)))))
+        self.gram, self.scatter = Gram(design, self.pattern, self.threads), scatter.shared(self.threads)
+        start = model.expand(np.zeros(len(model.free)))
+        self._design = Operator.of(design).with_values(model.design_values(start)).shared(self.threads)
+        self._slabs = {response.name: _in_slabs(response) for response in model.responses}
+        self._constants: dict[str, float] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker makes its own analysis, which is the same, and has one thread."""
         return System, (self.model, self.subspace, self.backend)
+
+    def over_rows(self, response: Response, work: Callable[[Response], Result]) -> list[Result]:
+        """`work` on each slab of a response's rows."""
+        return spread(work, self._slabs[response.name], self.threads)
+
+    def constant(self, response: Response, theta: Array) -> float:
+        """`Response.constant`, which is computed once if it cannot change."""
+        if response.name in self._constants:
+            return self._constants[response.name]
+        total = sum(self.over_rows(response, lambda slab: slab.constant(theta)))
+        if all(hyper.fixed for hyper in response.likelihood.hypers):
+            self._constants[response.name] = total
+        return total
 
     def design(self, theta: Array) -> Operator:
         return self._design.with_values(self.model.design_values(theta)) if self.model.design_varies else self._design
@@ -71,6 +93,13 @@ class System:
         )
 
 
+def _in_slabs(response: Response) -> list[Response]:
+    if len(response.rows) <= _SLAB:
+        return [response]
+    ends = np.linspace(0, len(response.rows), 2 * math.ceil(len(response.rows) / _SLAB / 2) + 1).astype(int)
+    return [response.subset(slice(*slab)) for slab in pairwise(ends)]
+
+
 class Setting:
     """The model at one value of the free hyperparameters."""
 
@@ -79,7 +108,6 @@ class Setting:
         self.theta = self.model.expand(free)
         self.design = system.design(self.theta)
         self.coefficients = self.model.coefficients(self.theta)
-        self.weights = self.model.precision.weights(self.coefficients)
         self.responses = [(response, self.theta[self.model.slots[response.name]]) for response in self.model.responses]
 
     def factor(self, curvature: Array) -> ConstrainedFactor:
@@ -88,27 +116,31 @@ class Setting:
     def predictor(self, x: Array) -> Array:
         return self.design @ x + self.model.offset
 
-    def residual(self, x: Array) -> Array:
-        return self.system.operator @ x - self.model.precision.shift
+    def stretch(self, x: Array) -> Stretch:
+        return self.model.precision.stretch(self.coefficients, x)
 
-    def gradient(self, slopes: Array, pull: Array) -> Array:
-        """In x, of a log density with these `slopes` in eta, and with -`pull` in the prior's residual."""
-        return self.design.transposed_times(slopes) - self.system.operator.transposed_times(pull)
+    def best_fit(self, curvature: Array, guess: Array) -> Array:
+        """The field's mode if each row's eta were seen to be its `guess`, with `curvature` as the precision."""
+        sides = self.design.transposed_times(curvature * (guess - self.model.offset))
+        return self.factor(curvature).solve(
+            sides + self.stretch(np.zeros(self.model.size)).force, self.system.subspace.target
+        )
 
     def likelihood(self, eta: Array) -> tuple[float, Array]:
         """The log likelihood without its constant, and each row's first three derivatives."""
         total, derivatives = 0.0, np.zeros((3, len(eta)))
-        for response, theta in self.responses:
-            value, *rest = response.likelihood.derivatives(response.data, eta[response.at], theta)
-            total += float(response.weighted(value).sum())
+
+        def add(theta: Array, slab: Response) -> float:
+            value, *rest = slab.likelihood.derivatives(slab.data, eta[slab.at], theta)
             for row, part in zip(derivatives, rest, strict=True):
-                row[response.at] += response.weighted(part)
+                row[slab.at] += slab.weighted(part)
+            return float(slab.weighted(value).sum())
+
+        for response, theta in self.responses:
+            total += sum(self.system.over_rows(response, partial(add, theta)))
         return total, derivatives
 
     def log_constant(self) -> float:
         """The part of log p(y, x, theta) that does not depend on x."""
         total = self.model.log_prior(self.theta) + self.model.log_normaliser(self.theta)
-        for response, theta in self.responses:
-            each = response.weighted(response.likelihood.constant(response.data, theta))
-            total += float(each.sum() if np.ndim(each) else each * len(response.rows))
-        return total
+        return total + sum(self.system.constant(response, theta) for response, theta in self.responses)

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
+import operator
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
@@ -21,16 +25,84 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _Team:
+    """The threads that one call of `spread` may keep busy, together with the calls inside it."""
+
+    def __init__(self, spare: int) -> None:
+        self._spare, self._lock, self.is_interrupted = spare, threading.Lock(), False
+
+    def hire(self, wanted: int) -> int:
+        with self._lock:
+            count = max(min(wanted, self._spare), 0)
+            self._spare -= count
+        return count
+
+    def release(self, count: int) -> None:
+        with self._lock:
+            self._spare += count
+
+
+_team: ContextVar[_Team | None] = ContextVar("team", default=None)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    """Its threads start when they are needed and then stay, since starting one takes longer than much of its work."""
+    return ThreadPoolExecutor(1024, thread_name_prefix="gmrfkit")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def heed_interrupt() -> None:
+    """Only the main thread hears Ctrl-C. Long work that may have been spread calls this now and then."""
+    if (team := _team.get()) is not None and team.is_interrupted:
+        raise KeyboardInterrupt
+
+
 def spread(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
-    """`work` on each item, in the items' order. Work that is itself spread does not spread further."""
+    """`work` on each item, in the items' order. Inside work that is itself spread, it gets only threads left idle."""
     items = list(items)
-    if threads == 1 or len(items) < 2 or threading.current_thread().name.startswith("gmrfkit"):
+    if threads == 1 or len(items) < 2:
         return [work(item) for item in items]
-    pool = ThreadPoolExecutor(min(threads, len(items)), thread_name_prefix="gmrfkit")
+    team = _team.get() or _Team(threads - 1)
+    if not (helpers := team.hire(min(threads, len(items)) - 1)):
+        return [work(item) for item in items]
+    numbers, handling = itertools.count(), np.geterr()
+    results: list[Any] = [None] * len(items)
+    errors: dict[int, Exception] = {}
+
+    def take_turns() -> None:
+        _team.set(team)
+        try:
+            with np.errstate(**handling):
+                while not (errors or team.is_interrupted) and (number := next(numbers)) < len(items):
+                    try:
+                        results[number] = work(items[number])
+                    except Exception as error:
+                        errors[number] = error
+        finally:
+            team.release(1)
+
     try:
-        return list(pool.map(work, items))
-    finally:
-        pool.shutdown(cancel_futures=True)  # so that Ctrl-C waits only for the work under way
+        futures = [_pool().submit(copy_context().run, take_turns) for _ in range(helpers)]
+        copy_context().run(take_turns)
+        for future in futures:
+            future.result()
+    except BaseException:
+        team.is_interrupted = True
+        raise
+    team.release(-1)  # this thread is at work again
+    heed_interrupt()
+    if errors:
+        raise errors[min(errors)]
+    return results
+
+
+def together(tasks: Iterable[Callable[[], Any]], threads: int) -> list[Any]:
+    """The results of some independent functions."""
+    return spread(operator.call, tasks, threads)
 
 
 class _BlasLimit:

@@ -82,7 +82,7 @@ def test_large_fits_use_several_threads(monkeypatch):
 
 def test_one_symbolic_analysis_a_fit(monkeypatch, backend):
     calls, analyse = [], symbolic.best_ordering
-    monkeypatch.setattr(symbolic, "best_ordering", lambda graph: calls.append(graph.shape) or analyse(graph))
+    monkeypatch.setattr(symbolic, "best_ordering", lambda graph, uses: calls.append(graph.shape) or analyse(graph))
     gk.inla("y ~ " + " + ".join(TERMS), VANS, "poisson", backend=backend)
     assert calls == [(402, 402)]
 
@@ -110,7 +110,7 @@ def test_progress(capsys):
 
 
 def test_compiling_is_announced_once(tmp_path):
-    code = "import numpy, gmrfkit.linalg.product as p; p.Operator.of(numpy.eye(2)) @ numpy.ones(2)"
+    code = "import gmrfkit.likelihoods.links as links; links.exp(0.0)"
     code = f"import os; os.environ['NUMBA_CACHE_DIR'] = {str(tmp_path)!r}; {code}"
     first, second = (
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stderr

@@ -23,6 +23,7 @@ from gmrfkit.posterior.lookup import row_of
 from gmrfkit.posterior.marginal import Marginal
 from gmrfkit.workers import single_threaded_blas
 
+_COLUMNS = pd.Index(SAMPLED_COLUMNS)
 Source = Term | str  # a term, or the rows' "linear" predictors or "mean"s
 
 
@@ -418,4 +419,4 @@ class Fit:
 
 
 def frame(table: Array, index: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame(table, index, SAMPLED_COLUMNS[: table.shape[1]], copy=False)
+    return pd.DataFrame(table, index, _COLUMNS[: table.shape[1]], copy=False)

@@ -26,6 +26,7 @@ INTERCEPT = "Intercept"
 _ALGEBRA = ("+", "-", "*", "/", ":", "%in%")
 
 _MOST_TERMS = 5000
+_PLAIN_SUM = re.compile(r"1(?: \+ 1|( - 1| \+ 0))?(?: \+ v\d+_)*( - 1| \+ 0)?")
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class FixedEffects:
         self._formula = "1" + "".join(f" {sign} {self._render(node)}" for sign, node in parts)
         self._levels: dict[str, pd.Index] = {}
         self._spec: Any = None
+        self._is_coded = False
 
     def _render(self, node: Node) -> str:
         """formulaic sees only the algebra of the terms, with a plain stand-in for each variable."""
@@ -72,17 +74,18 @@ class FixedEffects:
         values, missing = {}, {}
         for number, (name, node) in enumerate(self._variables.items()):
             values[f"v{number}_"], missing[name] = self._variable(name, scope.evaluate(node), labels)
-        if not values and self._formula in ("1", "1 + 1", "1 - 1", "1 + 0"):  # formulaic would cost more than the fit
-            count = int(self._formula in ("1", "1 + 1"))
-            return Columns([INTERCEPT] * count, sp.csr_array(np.ones((len(labels), count))), {})
-        matrix = self._materialise(values, len(labels))
-        names = list(self._variables)
-        design = sp.csr_array(matrix.__wrapped__, dtype=float)
+        names, is_numeric = list(self._variables), all(_is_numeric(value) for value in values.values())
+        if is_numeric and (plain := _PLAIN_SUM.fullmatch(self._formula)):  # formulaic would cost more than a small fit
+            ones = [np.ones(len(labels))] * (not any(plain.groups()))
+            design = sp.csr_array(np.reshape([*ones, *values.values()], (-1, len(labels))).T)
+            columns = [INTERCEPT] * len(ones) + list(values)
+        else:
+            design = sp.csr_array(self._materialise(values, len(labels)).__wrapped__, dtype=float)
+            columns = self._spec.column_names
         design.data[np.isnan(design.data)] = 0
         design.eliminate_zeros()
-        restored = [
-            re.sub(r"(^|:)v(\d+)_", lambda m: m[1] + names[int(m[2])], name) for name in self._spec.column_names
-        ]
+        restored = [re.sub(r"(^|:)v(\d+)_", lambda m: m[1] + names[int(m[2])], name) for name in columns]
+        self._is_coded = True
         return Columns(restored, design, missing)
 
     def _materialise(self, values: dict[str, Any], rows: int) -> Any:
@@ -121,7 +124,7 @@ class FixedEffects:
         column = as_column(inner, name, len(labels))
         if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
             raise ModelError(f"{name} holds dates. As a fixed effect, give it as a number, or as factor({name}).")
-        if name in self._levels or (self._spec is None and column.dtype.kind not in "biuf"):
+        if name in self._levels or (not self._is_coded and column.dtype.kind not in "biuf"):
             column = self._categorical(name, column, labels)
             return column, column.isna().to_numpy()
         numbers = as_numeric(column, name, labels)
@@ -139,6 +142,10 @@ class FixedEffects:
                 f"{name} has {some(pd.unique(column[new]))} in {rows_named(labels, new)}, which the fit has not seen. "
                 f"Its levels are {some(self._levels[name])}."
             ) from None
+
+
+def _is_numeric(variable: Any) -> bool:
+    return type(variable) is pd.Series and variable.dtype == float
 
 
 def _term_count(node: Node) -> float:

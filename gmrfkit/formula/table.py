@@ -59,6 +59,8 @@ def plain(value: Any) -> Any:
         value = pd.Series(value.to_numpy() if value.dtype.is_numeric() else value.to_list())
     if not isinstance(value, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return value
+    if isinstance(value.dtype, np.dtype) and value.dtype.kind in "biuf":
+        return _numbers(value.to_numpy())
     column = pd.Series(value)
     if column.dtype == object:
         try:
@@ -69,10 +71,12 @@ def plain(value: Any) -> Any:
     if isinstance(column.dtype, pd.CategoricalDtype | pd.PeriodDtype) or column.dtype.kind == "M":
         return column.array.copy()
     if column.dtype.kind in "biuf":
-        exact = column.dtype.kind != "f" and not column.hasnans
-        kind = (bool if column.dtype.kind == "b" else np.int64) if exact else float
-        return column.to_numpy(dtype=kind, copy=True, **({} if exact else {"na_value": np.nan}))
+        return column.to_numpy(float, True, np.nan) if column.hasnans else _numbers(column.to_numpy())
     return column.to_numpy(dtype=object, na_value=None, copy=True)
+
+
+def _numbers(values: Array) -> Array:
+    return values.astype({"b": bool, "f": float}.get(values.dtype.kind, np.int64))
 
 
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "integer-na", "empty")
@@ -80,6 +84,8 @@ _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "bo
 
 def as_column(value: Any, what: str, rows: int) -> Any:
     """One value for each row. A single value serves for all."""
+    if type(value) is np.ndarray and value.shape == (rows,) and value.dtype.kind in "biuf":
+        return _numbers(value)
     if isinstance(value, pd.DataFrame | np.ndarray) and value.ndim == 2 and value.shape[1] == 1:
         value = np.asarray(value)[:, 0]
     if np.ndim(value) > 1 or isinstance(value, Mapping) or callable(value) or value is None:

@@ -51,12 +51,16 @@ class Rows:
     def design(self, component: Component) -> Sparse:
         """A row for each row of the data. One whose index is missing is empty."""
         present = np.flatnonzero(self.present)
-        shape = len(self.weights), len(present)
         if not len(present):
-            return sp.csr_array((shape[0], component.size))
+            return sp.csr_array((len(self.weights), component.size))
         first, *rest = (index.distinct.take(index.codes[present]) for index in self.indices.values())
         picked = component.design(first, *(pd.Index(np.nan_to_num(column[present])) for column in self.loadings), *rest)
-        return sp.csr_array((np.nan_to_num(self.weights[present]), (present, np.arange(len(present)))), shape) @ picked
+        picked = picked.tocsr()
+        values = picked.data * np.repeat(np.nan_to_num(self.weights[present]), np.diff(picked.indptr))
+        starts = picked.indptr[np.append(0, np.cumsum(self.present))]
+        design = sp.csr_array((values, picked.indices.copy(), starts), shape=(len(self.weights), component.size))
+        design.eliminate_zeros()
+        return design
 
 
 class LatentTerm:

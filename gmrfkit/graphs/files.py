@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, about
 from gmrfkit.graphs.links import Links
 from gmrfkit.textfiles import fields, read_lines
 
+_MOST_DIGITS = 18
+_NUMBERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,17}) )++")  # with a leading zero, it is a code
 _TABLES = {".csv": "pandas.read_csv", ".xlsx": "pandas.read_excel"} | dict.fromkeys(
     [".shp", ".gpkg", ".geojson"], "geopandas.read_file"
 )
@@ -22,50 +27,55 @@ def read_links(path: str | os.PathLike[str]) -> Links:
         raise ModelError(
             f"{os.fspath(path)!r} is not an R-INLA or GAL graph file. Read it with {reader}, and pass the table."
         )
-    lines = [(number, entries) for number, line in read_lines(path, "graph") if (entries := fields(line))]
+    lines = read_lines(path, "graph")
     with about(f"graph file {os.fspath(path)!r}"):
-        if not lines:
-            raise ModelError("it is empty.")
         # A GAL header may be "0 size name key", and then the areas carry that key's labels.
-        is_keyed = len(lines[0][1]) >= 2 and lines[0][1][0] == "0"
-        if is_keyed:
-            lines[0] = lines[0][0], lines[0][1][1:2]
-        return _parse([(number, entry) for number, entries in lines for entry in entries], is_keyed)
+        header = fields(lines[0][1]) if lines else []
+        if is_keyed := len(header) >= 2 and header[0] == "0":
+            lines[0] = lines[0][0], header[1]
+        words = fields(" ".join([line for _, line in lines]))
+        if not words:
+            raise ModelError("it is empty.")
+        return _links(np.array(words, dtype=object), _area_places(words, lines), is_keyed)
 
 
-def _parse(words: list[tuple[int, str]], is_keyed: bool) -> Links:
-    size = _count(words[0], "the number of areas")
-    at, areas, sources, targets = 1, [], [], []
-    while at < len(words):
-        line, area = words[at]
-        count = _count(words[at + 1], f"the number of neighbours of area {area}") if at + 1 < len(words) else 1
-        if at + 2 + count > len(words):
+def _area_places(words: list[str], lines: list[tuple[int, str]]) -> Array:
+    """Where each area stands among the words, and then their number."""
+
+    def line_of(at: int) -> int:
+        return lines[np.searchsorted(np.cumsum([len(fields(line)) for _, line in lines])[:-1], at, "right")][0]
+
+    def count(at: int) -> int:
+        if not words[at].isdecimal() or len(words[at]) > _MOST_DIGITS:
+            what = f"the number of neighbours of area {words[at - 1]}" if at else "the number of areas"
             raise ModelError(
-                f"it ends within the area that starts on line {line}. Check the counts, and that it is whole."
+                f"line {line_of(at)} has {words[at][:30]!r} where {what} should be. Correct it, or the count before it."
             )
-        areas.append(area)
-        sources += [area] * count
-        targets += [word for _, word in words[at + 2 : at + 2 + count]]
-        at += 2 + count
-    if len(areas) != size or not size:
+        return int(words[at])
+
+    size, at, places = count(0), 1, []
+    while at < len(words):
+        places.append(at)
+        at += 2 + (count(at + 1) if at + 1 < len(words) else 0)
+    if at > len(words):
         raise ModelError(
-            f"it announces {size:,} areas, but lists {len(areas):,}. Check each area's count of neighbours."
+            f"it ends within the area that starts on line {line_of(places[-1])}. Check the counts, and its end."
         )
-    if (
-        not all(word.isdecimal() and word == str(int(word)) for word in areas if len(word) < 19)
-        or max(map(len, areas)) > 18
-    ):
-        return Links.between(areas, sources, targets)
-    numbers = np.array(areas, dtype=np.int64)
-    links = Links.between(
-        np.sort(numbers), map(int, sources), (int(word) if word.isdecimal() else word for word in targets)
-    )
-    is_numbering = not is_keyed and numbers.min() <= 1 and np.ptp(numbers) == size - 1
+    if len(places) != size or not size:
+        raise ModelError(
+            f"it announces {size:,} areas, but lists {len(places):,}. Check each area's count of neighbours."
+        )
+    return np.array([*places, at])
+
+
+def _links(words: Array, places: Array, is_keyed: bool) -> Links:
+    areas, counts = words[places[:-1]], np.diff(places) - 2
+    targets = np.delete(words, np.concatenate([[0], places[:-1], places[:-1] + 1]))
+    if not _NUMBERS.fullmatch(" ".join(areas) + " "):
+        return Links.between(areas, np.repeat(areas, counts), targets)
+    numbers = areas.astype(np.int64)
+    with contextlib.suppress(OverflowError, ValueError):  # then one is not an area, and is named below
+        targets = targets.astype(np.int64)
+    links = Links.between(np.sort(numbers), np.repeat(numbers, counts), targets)
+    is_numbering = not is_keyed and numbers.min() <= 1 and np.ptp(numbers) == len(numbers) - 1
     return replace(links, labels=None) if is_numbering else links
-
-
-def _count(word: tuple[int, str], what: str) -> int:
-    line, text = word
-    if not text.isdecimal() or len(text) > 18:
-        raise ModelError(f"line {line} has {text[:30]!r} where {what} should be. Correct it, or the count before it.")
-    return int(text)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmrfkit.arrays import Array
+from gmrfkit.arrays import Array, distinct
 from gmrfkit.errors import ModelError, some
 from gmrfkit.labels import as_labels, match
 
@@ -26,7 +26,9 @@ class Links:
     @classmethod
     def between(cls, areas: Iterable[Any], sources: Iterable[Any], targets: Iterable[Any]) -> Links:
         """From the labels of the areas and of the two ends of each link."""
-        labels, ends = as_labels(list(areas)), [as_labels(list(end)) for end in (sources, targets)]
+        labels, *ends = (
+            as_labels(part if isinstance(part, np.ndarray) else list(part)) for part in (areas, sources, targets)
+        )
         if not labels.is_unique:
             raise ModelError(
                 f"the graph has {some(labels[labels.duplicated()].unique())} more than once. Give each area once."
@@ -41,7 +43,7 @@ class Links:
     def pairs(self, reverse: bool = False) -> Array:
         """A sorted number for each distinct link between two different areas."""
         first, second = (self.targets, self.sources) if reverse else (self.sources, self.targets)
-        return np.unique((first.astype(np.int64) * self.size + second)[first != second])
+        return distinct((first.astype(np.int64) * self.size + second)[first != second])
 
     def one_way(self) -> Array:
         """Those of `pairs` whose reverse is missing."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -31,7 +33,7 @@ class Integration:
 
     @property
     def log_evidence(self) -> float:
-        return float(special.logsumexp(self.log_weights))
+        return log_total(self.log_weights)
 
     def marginal(self, values: Array, scale: float | None = None) -> tuple[Array, Array]:
         """A grid and the density of `values` over the cloud, smoothed on the `scale` of its narrowest feature."""
@@ -51,13 +53,19 @@ class Integration:
         return values.min() + (np.arange(size) - reach) * spacing, density.clip(min=0)
 
 
+@lru_cache(8)
 def normal_cloud(dimension: int, count: int) -> tuple[Array, Array]:
     """Evenly spread points that cover a standard normal well into its tails, and the log volume of each."""
     widen = 1 + 1.2 / (dimension + 1)
     half = special.ndtri(even_points(count // 2, dimension))
     points = np.vstack([half, -half])
     log_volumes = np.sum(points**2, axis=1) / 2 + dimension * np.log(widen * np.sqrt(2 * np.pi)) - np.log(len(points))
-    return widen * points, log_volumes
+    return np.asfortranarray(widen * points), log_volumes
+
+
+def log_total(log_weights: Array) -> float:
+    top = float(log_weights.max())
+    return top + math.log(np.exp(log_weights - top).sum()) if math.isfinite(top) else top
 
 
 def normalised(log_weights: Array) -> Array:

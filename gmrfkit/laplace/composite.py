@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.laplace.cloud import Integration, normal_cloud, normalised
+from gmrfkit.laplace.cloud import Integration, log_total, normal_cloud, normalised
 from gmrfkit.laplace.explorer import Explorer, Node
 from gmrfkit.laplace.search import Peak
 from gmrfkit.laplace.shape import Shape, Warp, falls
@@ -77,7 +76,7 @@ def joined(parts: list[Integration], peaks: list[Peak]) -> Integration:
         return np.argmax([peak.point.log_density - fall for peak, fall in zip(peaks, falls, strict=True)], axis=0)
 
     log_weights = [np.where(owner(part.cloud) == k, part.log_weights, -np.inf) for k, part in enumerate(parts)]
-    shares = normalised(np.array([special.logsumexp(own) for own in log_weights]))
+    shares = normalised(np.array([log_total(own) for own in log_weights]))
     return Integration(
         "ccd",
         [node for part in parts for node in part.nodes],

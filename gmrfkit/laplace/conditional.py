@@ -11,6 +11,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.laplace.mode import TIGHT, Mode, NoMode, State, cold_start, find_mode
 from gmrfkit.priors import LOG_2PI
 from gmrfkit.system import Setting, System
+from gmrfkit.workers import together
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,10 @@ def _gradient(setting: Setting, mode: Mode, covariance: Array, variances: Array)
     likelihoods Q* does not depend on the mode, and the mode needs no prediction, so its change is not computed.
     """
     system, model = setting.system, setting.model
-    squares = model.precision.quadratics(mode.state.residual) + system.scatter @ (
-        covariance * system.pattern.multiplicity
-    )
+    squares = np.add(*together([
+        lambda: system.scatter @ (covariance * system.pattern.multiplicity),
+        lambda: model.precision.quadratics(mode.state.stretch.residual),
+    ], system.threads))  # fmt: skip
     gradient, pushes = np.zeros(len(model.free)), []
     for j, slot in enumerate(model.free):
         if model.hyper_owners[slot] in model.components:
@@ -83,13 +85,13 @@ def _gradient(setting: Setting, mode: Mode, covariance: Array, variances: Array)
             direct, push = _of_copy(setting, mode.state, slot, covariance, variances)
         gradient[j] = direct + model.log_prior_derivative(setting.theta, slot)
         if not system.is_quadratic:
-            pushes.append(push())
+            pushes.append(push)
     if not pushes:
         return gradient, None
-    sensitivity = mode.factor.solve(np.column_stack(pushes))
-    return gradient + setting.design.transposed_times(
-        variances * mode.state.derivatives[2]
-    ) @ sensitivity / 2, sensitivity
+    pushes.append(lambda: setting.design.transposed_times(variances * mode.state.derivatives[2]))
+    *sides, skewing = together(pushes, system.threads)
+    sensitivity = mode.factor.solve(np.column_stack(sides))
+    return gradient + skewing @ sensitivity / 2, sensitivity
 
 
 # The direct derivative in one hyperparameter, and a function for the change of the gradient in x.
@@ -98,8 +100,7 @@ _Change = tuple[float, Callable[[], Array]]
 
 def _of_component(setting: Setting, state: State, slot: int, squares: Array) -> _Change:
     slopes, normaliser = setting.model.component_derivatives(setting.theta, slot)
-    operator, weights = setting.system.operator, setting.model.precision.weights
-    return normaliser - slopes @ squares / 2, lambda: -operator.transposed_times(weights(slopes) @ state.residual)
+    return normaliser - slopes @ squares / 2, lambda: setting.model.precision.stretch(slopes, state.x).force
 
 
 def _of_likelihood(setting: Setting, state: State, slot: int, variances: Array) -> _Change:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.laplace.conditional import Conditional
 from gmrfkit.linalg.constraints import ConstrainedFactor
+from gmrfkit.model import Response
 from gmrfkit.system import Setting
+from gmrfkit.workers import together
 
 _MEAN_TOLERANCE = 1e-4  # the squared length of a step, in standard deviations
 _BLOCK = 2_000_000  # numbers held at once while columns of the covariance are formed
@@ -22,17 +26,22 @@ def corrected_mean(conditional: Conditional) -> Array:
     setting, factor, x = conditional.setting, conditional.mode.factor, conditional.mode.state.x
     if setting.system.is_quadratic:
         return x
-    variances = [np.minimum(conditional.row_variances[r.at], r.likelihood.link.widest) for r, _ in setting.responses]
+
+    def from_rows(mean: Array) -> Array:
+        eta, slope = setting.predictor(mean), np.zeros(setting.model.height)
+
+        def add(theta: Array, slab: Response) -> None:
+            variance = np.minimum(conditional.row_variances[slab.at], slab.likelihood.link.widest)
+            slope[slab.at] += slab.weighted(slab.likelihood.expected_slope(slab.data, eta[slab.at], variance, theta))
+
+        for response, theta in setting.responses:
+            setting.system.over_rows(response, partial(add, theta))
+        return setting.design.transposed_times(slope)
 
     def expected_gradient(mean: Array) -> Array:
-        eta, slope = setting.predictor(mean), np.zeros(setting.model.height)
-        for (response, theta), variance in zip(setting.responses, variances, strict=True):
-            slope[response.at] += response.weighted(
-                response.likelihood.expected_slope(response.data, eta[response.at], variance, theta)
-            )
-        return setting.gradient(slope, setting.weights @ setting.residual(mean))
+        return np.add(*together([lambda: from_rows(mean), lambda: setting.stretch(mean).force], setting.system.threads))
 
-    gradient = expected_gradient(x)
+    gradient = from_rows(x) + conditional.mode.state.stretch.force
     for _ in range(30):
         step = factor.solve(gradient)
         gain = float(step @ gradient)

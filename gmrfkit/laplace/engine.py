@@ -16,9 +16,9 @@ from gmrfkit.laplace.composite import composite, empirical_bayes, joined
 from gmrfkit.laplace.conditional import Conditional, Point, approximate
 from gmrfkit.laplace.explorer import Explorer, Node, summarise
 from gmrfkit.laplace.grid import grid
-from gmrfkit.laplace.mode import NoMode
+from gmrfkit.laplace.mode import LOOSE, NoMode
 from gmrfkit.laplace.peaks import all_peaks
-from gmrfkit.laplace.search import Peak, climb, data_scale_start, measure_peak
+from gmrfkit.laplace.search import Peak, climb, data_scale_start, given_start, measure_peak
 from gmrfkit.laplace.slices import sliced
 from gmrfkit.laplace.strategies import improve
 from gmrfkit.model import Model
@@ -146,13 +146,10 @@ def _derived(model: Model, integration: Integration) -> Iterator[tuple[str, tupl
 def _first_point(system: System, scaled: Array) -> Point:
     """At the user's initial values where there are any; failing that, at the data's scale, and then more cautiously."""
     model = system.model
-    hypers = [model.hypers[slot] for slot in model.free]
-    given = np.array(
-        [hyper.initial if "initial" in hyper.given else value for hyper, value in zip(hypers, scaled, strict=True)]
-    )
-    for start in (given, scaled, scaled - 5 * np.array([hyper.is_precision for hyper in hypers])):
+    cautious = scaled - 5 * np.array([model.hypers[slot].is_precision for slot in model.free])
+    for start in (given_start(model, scaled), scaled, cautious):
         try:
-            return approximate(system, start).point
+            return approximate(system, start, tolerance=LOOSE).point
         except ArithmeticError as error:
             if isinstance(error, NoMode) and error.direction is not None:
                 raise ModelError(

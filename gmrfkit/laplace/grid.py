@@ -6,10 +6,9 @@ import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.laplace.cloud import Integration, normalised
+from gmrfkit.laplace.cloud import Integration, log_total, normalised
 from gmrfkit.laplace.conditional import Point
 from gmrfkit.laplace.explorer import Explorer, Node
 from gmrfkit.laplace.search import Peak
@@ -59,7 +58,7 @@ def _lattice(explorer: Explorer, centre: Node, peaks: list[Peak], basis: Array, 
         doubt = "the approximation cannot be computed for values of them that still have posterior mass"
     cloud, log_weights = _interpolate(nodes, basis, basis.T @ np.linalg.solve(peaks[0].covariance, basis))
     values = np.array([node.log_density for node in nodes.values()])
-    gap = abs(special.logsumexp(values) + np.linalg.slogdet(basis)[1] - special.logsumexp(log_weights))
+    gap = abs(log_total(values) + np.linalg.slogdet(basis)[1] - log_total(log_weights))
     kept = normalised(values) > 1e-6
     return _Lattice(
         "grid",

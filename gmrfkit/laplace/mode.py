@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmrfkit.arrays import Array
+from gmrfkit.latent.precision import Stretch
 from gmrfkit.linalg.constraints import ConstrainedFactor
 from gmrfkit.linalg.factor import NotPositiveDefinite
 from gmrfkit.system import Setting
+from gmrfkit.workers import together
 
 # Limits on Newton's decrement: the squared length of the last step, in posterior standard deviations.
 LOOSE, TIGHT = 1e-5, 1e-11
@@ -32,17 +34,17 @@ class State:
 
     x: Array
     eta: Array
-    residual: Array
-    pull: Array  # W times the residual
+    stretch: Stretch
     log_density: float
     derivatives: Array
 
     @classmethod
     def at(cls, setting: Setting, x: Array) -> State:
-        eta, residual = setting.predictor(x), setting.residual(x)
-        pull = setting.weights @ residual
-        value, derivatives = setting.likelihood(eta)
-        return cls(x, eta, residual, pull, value - float(residual @ pull) / 2, derivatives)
+        def rows() -> tuple[Array, float, Array]:
+            return (eta := setting.predictor(x)), *setting.likelihood(eta)
+
+        (eta, value, derivatives), stretch = together([rows, lambda: setting.stretch(x)], setting.system.threads)
+        return cls(x, eta, stretch, value + stretch.exponent, derivatives)
 
 
 @dataclass(frozen=True)
@@ -60,9 +62,7 @@ def cold_start(setting: Setting) -> Array:
     guess = model.offset.copy()
     for response in model.responses:
         guess[response.at] = response.likelihood.rough_predictor(response.data)
-    curvature = np.abs(setting.likelihood(guess)[1][1])
-    sides = setting.gradient(curvature * (guess - model.offset), -(setting.weights @ model.precision.shift))
-    return setting.factor(curvature).solve(sides, setting.system.subspace.target)
+    return setting.best_fit(np.abs(setting.likelihood(guess)[1][1]), guess)
 
 
 def find_mode(setting: Setting, start: Array, tolerance: float = TIGHT, holding: Array | None = None) -> Mode:
@@ -74,7 +74,7 @@ def find_mode(setting: Setting, start: Array, tolerance: float = TIGHT, holding:
     for _ in range(_MOST_STEPS):
         if refresh:
             factor, curvature, is_true = _factor(setting, -state.derivatives[1])
-        gradient = setting.gradient(state.derivatives[0], state.pull)
+        gradient = setting.design.transposed_times(state.derivatives[0]) + state.stretch.force
         step = factor.solve(gradient, system.subspace.shortfall(state.x))
         if holding is not None:
             column = factor.solve(holding)

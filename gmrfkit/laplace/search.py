@@ -66,6 +66,12 @@ def data_scale_start(model: Model) -> Array:
     return np.array(theta, dtype=float)[model.free]
 
 
+def given_start(model: Model, scaled: Array) -> Array:
+    """The user's initial values, and `scaled` where there are none."""
+    hypers = [model.hypers[slot] for slot in model.free]
+    return np.where(["initial" in hyper.given for hyper in hypers], [hyper.initial for hyper in hypers], scaled)
+
+
 def _spread(model: Model, response: Response, guess: Array) -> float:
     """The variance of `guess`. That of a long series grows without limit, so it is capped by the series' roughness."""
     spread = float(np.var(guess))
@@ -130,9 +136,7 @@ def measure_peak(explorer: Explorer, point: Point, inverse_hessian: Array, toler
     """Take the Hessian by differences of gradients, and climb on if it shows that the mode is still some way off."""
     converged = False
     for _ in range(5):
-        if not explorer.system.is_quadratic:
-            point = explorer.point(point.theta, point, TIGHT) or point
-        inverse_hessian, concave = _covariance(explorer, point, inverse_hessian)
+        point, inverse_hessian, concave = _covariance(explorer, point, inverse_hessian)
         offset = float(point.gradient @ inverse_hessian @ point.gradient)
         converged = concave and offset < 0.25
         if concave and offset < 10 * tolerance:
@@ -148,14 +152,19 @@ def measure_peak(explorer: Explorer, point: Point, inverse_hessian: Array, toler
     return Peak(point, inverse_hessian, converged)
 
 
-def _covariance(explorer: Explorer, point: Point, guess: Array) -> tuple[Array, bool]:
+def _covariance(explorer: Explorer, point: Point, guess: Array) -> tuple[Point, Array, bool]:
+    """The point again, as exact as its neighbours are; the inverse of the curvature; and whether that is positive."""
     variances, vectors = np.linalg.eigh(guess)
     steps = vectors * np.sign(point.gradient @ vectors + 1e-300) * np.minimum(0.03 * np.sqrt(np.abs(variances)), 0.03)
-    others = explorer.points(point.theta + steps.T, point, TIGHT)
+    if explorer.system.is_quadratic:
+        others = explorer.points(point.theta + steps.T, point, TIGHT)
+    else:
+        *others, again = explorer.points(np.vstack([point.theta + steps.T, point.theta]), point, TIGHT)
+        point = again or point
     changes = [point.gradient - other.gradient for other in others if other is not None]
     if len(changes) < len(others):
-        return guess, False
+        return point, guess, False
     hessian = np.linalg.solve(steps.T, np.array(changes))
     curvatures, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     floor = min(_FLATTEST, 1e-3 / variances.max())
-    return (vectors / np.maximum(np.abs(curvatures), floor)) @ vectors.T, bool(curvatures.min() > floor)
+    return point, (vectors / np.maximum(np.abs(curvatures), floor)) @ vectors.T, bool(curvatures.min() > floor)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,8 @@ import numpy as np
 from gmrfkit.arrays import Array
 from gmrfkit.laplace.cloud import normal_cloud
 from gmrfkit.laplace.explorer import Node
+from gmrfkit.linalg.elementary import logarithm
+from gmrfkit.linalg.jit import kernel
 
 
 @dataclass(frozen=True)
@@ -38,10 +41,14 @@ class Warp:
 
     def __call__(self, u: Array) -> tuple[Array, Array]:
         """z and dz/du."""
-        bend, size = np.where(u >= 0, *np.split(self.bends, 2)), np.abs(u)
-        rate = np.maximum(-bend, 1e-9)
-        z = np.where(bend >= 0, size + bend * size**2 / 2, np.log1p(rate * size) / rate)
-        return np.copysign(z, u), np.where(bend >= 0, 1 + bend * size, 1 / (1 + rate * size))
+        z, stretch = np.empty((2, *u.T.shape))
+        _warp(
+            self.bends,
+            np.ascontiguousarray(u.T).reshape(u.shape[-1], -1),
+            z.reshape(len(z), -1),
+            stretch.reshape(len(z), -1),
+        )
+        return z.T, stretch.T
 
     def inverse(self, z: Array) -> Array:
         bend, size = np.where(z >= 0, *np.split(self.bends, 2)), np.abs(z)
@@ -49,6 +56,17 @@ class Warp:
         return np.copysign(
             np.where(bend >= 0, 2 * size / (1 + np.sqrt(1 + 2 * np.abs(bend) * size)), np.expm1(rate * size) / rate), z
         )
+
+
+@kernel
+def _warp(bends: Array, u: Array, z: Array, stretch: Array) -> None:
+    for j in range(len(u)):
+        above, below = bends[j], bends[len(u) + j]
+        for i in range(u.shape[1]):
+            bend, size = above if u[j, i] >= 0 else below, abs(u[j, i])
+            growth = 1 + abs(bend) * size
+            stretch[j, i] = growth if bend > -1e-6 else 1 / growth
+            z[j, i] = math.copysign(size + bend * size**2 / 2 if bend > -1e-6 else logarithm(growth) / -bend, u[j, i])
 
 
 class Shape:
@@ -92,14 +110,27 @@ class Shape:
             + np.linalg.slogdet(self._axes.T @ self._axes)[1] / 2
         )
         outwards = np.zeros(len(u))
-        for (a, b, c, d), degree, coefficient in zip(self._factors, self._degree, self._coefficients, strict=True):
-            term = coefficient * inside[a] * inside[b] * inside[c] * inside[d]
-            log_weights += term
-            outwards += degree * term
+        _add_polynomial(
+            self._factors, self._degree, self._coefficients, np.ascontiguousarray(inside), log_weights, outwards
+        )
         # Beyond the nodes the polynomial goes on along its tangent, and not too steeply.
         log_weights += np.maximum(lengths - self._reach, 0) * (outwards / self._reach).clip(max=1.2)
         z, stretch = self._warp(u)
-        return z, log_weights + np.log(stretch).sum(axis=1)
+        return z, log_weights + np.log(stretch.prod(axis=1))
+
+
+@kernel
+def _add_polynomial(
+    factors: Array, degrees: Array, coefficients: Array, u: Array, values: Array, slopes: Array
+) -> None:
+    """Adds its value at each column of `u`, and its slope along the ray to there."""
+    for k in range(len(factors)):
+        a, b, c, d = u[factors[k, 0]], u[factors[k, 1]], u[factors[k, 2]], u[factors[k, 3]]
+        coefficient, degree = coefficients[k], float(degrees[k])
+        for i in range(len(values)):
+            term = coefficient * a[i] * b[i] * c[i] * d[i]
+            values[i] += term
+            slopes[i] += degree * term
 
 
 def falls(centre: Node, probes: Sequence[Node | None]) -> Array:

@@ -10,10 +10,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.laplace.cloud import Integration, normalised
+from gmrfkit.laplace.cloud import Integration, log_total, normalised
 from gmrfkit.laplace.conditional import Point
 from gmrfkit.laplace.explorer import Explorer, Node, summarise
 from gmrfkit.laplace.search import Peak, climb
@@ -131,7 +130,7 @@ def _slice(explorer: Explorer, centre: Node, point: Point, axes: Array, guess: W
     )
     wider = Warp(np.tile(common, 2))(np.full(m, 1.5))[0] / 1.5
     following = axes * wider @ (vectors / np.sqrt(values.clip(0.25, 4))) @ vectors.T
-    log_mass = float(special.logsumexp(log_weights))
+    log_mass = log_total(log_weights)
     return _Slice(
         point,
         [centre, *probes],

@@ -18,9 +18,8 @@ from gmrfkit.labels import match
 from gmrfkit.latent.component import Component, selection
 from gmrfkit.latent.nodes import Index, Nodes
 from gmrfkit.latent.precision import Precision, identity
-from gmrfkit.linalg.factor import SupernodalFactor
+from gmrfkit.linalg.factor import factoriser
 from gmrfkit.linalg.pattern import Pattern
-from gmrfkit.linalg.symbolic import Symbolic
 from gmrfkit.priors import make_prior
 
 
@@ -76,7 +75,7 @@ class Besag(Component):
         # With one area of each component pinned, the inverse differs from the generalised one by a projection.
         pattern, values = Pattern.of(differences.T @ differences)
         values[pattern.diagonal[np.unique(block, return_index=True)[1]]] += 1
-        factor = SupernodalFactor.compute(Symbolic(pattern), values)
+        factor = factoriser(pattern, 3)(values)
         self._log_unit_determinant = factor.log_determinant + float(np.log(counts).sum())
         if not scale_model:
             self.precision, self.null_space = Precision.independent(differences), sp.csc_array(membership)

@@ -17,8 +17,7 @@ from gmrfkit.hyperparameters import PROPORTION, Hyper, precision
 from gmrfkit.latent.areal import Besag, Convolution
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision, identity
-from gmrfkit.linalg.factor import SupernodalFactor
-from gmrfkit.linalg.symbolic import Symbolic
+from gmrfkit.linalg.factor import factoriser
 from gmrfkit.priors import Family, make_prior, require
 
 _LOWEST, _HIGHEST = -9, 12  # logit(phi): below, the distance is lost in rounding; above, R-INLA's prior ends
@@ -42,11 +41,9 @@ class MixingDistance:
         pattern, scatter = Precision.joined(
             [spatial.precision, Precision.of(identity(spatial.size))], same_field=True
         ).scatter()
-        symbolic, squares = Symbolic(pattern), []
+        factorise, squares = factoriser(pattern, len(thetas)), []
         for theta, phi in zip(thetas, special.expit(thetas), strict=True):
-            mixed = SupernodalFactor.compute(
-                symbolic, scatter.transposed_times(np.array([1 - phi, phi]))
-            ).log_determinant
+            mixed = factorise(scatter.transposed_times(np.array([1 - phi, phi]))).log_determinant
             log_ratio = mixed - spatial.log_determinant(np.zeros(1)) - spatial.null_space.shape[1] * theta
             squares.append(phi * (spatial.total_variance - spatial.size) - log_ratio)
         return make_interp_spline(thetas, np.log(squares) / 2, k=5)

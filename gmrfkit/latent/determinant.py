@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,8 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.latent.precision import Precision
 from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
-from gmrfkit.linalg.factor import SupernodalFactor
+from gmrfkit.linalg.factor import factoriser
 from gmrfkit.linalg.subspaces import anchors, log_gram_determinant
-from gmrfkit.linalg.symbolic import Symbolic
 
 
 def log_volume(null_space: Sparse, pins: Array) -> float:
@@ -33,7 +31,7 @@ class SparseDeterminant:
     ) -> None:
         self._precision = precision
         self._pattern, self._scatter = precision.scatter()
-        self._factorise = partial(SupernodalFactor.compute, Symbolic(self._pattern))
+        self._factorise = factoriser(self._pattern)
         pins = anchors(null_space)
         self._pinned, self._volume = self._pattern.diagonal[pins], log_volume(null_space, pins)
         matrix, target = constraints or (sp.csr_array((0, precision.size)), np.empty(0))
@@ -64,9 +62,9 @@ class SparseDeterminant:
         else:
             slope = self._scatter @ (factor.selected_inverse() * self._pattern.multiplicity)
         if self._off_centre:
-            pull = precision.operator.T @ (precision.weights(coefficients) @ precision.shift)
+            pull = precision.stretch(coefficients, np.zeros(precision.size)).force
             nearest = factor.solve(pull, self._subspace.target)
-            quadratics = precision.quadratics(precision.operator @ nearest - precision.shift)
+            quadratics = precision.quadratics(precision.residual(nearest))
             value, slope = value + quadratics @ coefficients, slope + quadratics
         self._last = coefficients.tobytes(), value, slope
         return value, slope
@@ -76,7 +74,5 @@ def intrinsic_variances(structure: Sparse, null_space: Sparse) -> Array:
     """The diagonal of the generalised inverse of `structure`, whose null space has few dimensions."""
     pattern, scatter = Precision.of(structure).scatter()
     subspace = Subspace(null_space.T, np.zeros(null_space.shape[1]), anchors(null_space))
-    factor = ConstrainedFactor(
-        partial(SupernodalFactor.compute, Symbolic(pattern)), pattern, scatter.transposed_times(np.ones(1)), subspace
-    )
+    factor = ConstrainedFactor(factoriser(pattern, 3), pattern, scatter.transposed_times(np.ones(1)), subspace)
     return factor.selected_inverse()[pattern.diagonal]

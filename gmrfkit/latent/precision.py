@@ -5,22 +5,38 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
+from gmrfkit.linalg.jit import kernel, pointer
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.product import Operator
 from gmrfkit.memory import require_memory
 
 
 def identity(size: int) -> Sparse:
-    return sp.eye_array(size, format="csr")
+    return sp.csr_array((np.ones(size), np.arange(size), np.arange(size + 1)), shape=(size, size))
 
 
 def block_diagonal(blocks: Sequence[Sparse]) -> Sparse:
-    return sp.csr_array(blocks[0] if len(blocks) == 1 else sp.block_diag(blocks, format="csr"))
+    """By rows. SciPy's own goes through coordinates, which costs a small fit more than a factorisation does."""
+    parts = [block.tocsr() for block in blocks]
+    rows, columns, entries = np.cumsum([(0, 0, 0), *((*part.shape, part.nnz) for part in parts)], axis=0).T
+    values = np.concatenate([part.data for part in parts])
+    places = np.concatenate([part.indices + first for part, first in zip(parts, columns, strict=False)])
+    starts = np.concatenate([[0], *(part.indptr[1:] + first for part, first in zip(parts, entries, strict=False))])
+    return sp.csr_array((values, places, starts), shape=(rows[-1], columns[-1]))
+
+
+class Stretch(NamedTuple):
+    """How a field stands to its prior: r, the exponent -r'Wr / 2, and that exponent's gradient."""
+
+    residual: Array
+    exponent: float
+    force: Array
 
 
 @dataclass(frozen=True)
@@ -114,18 +130,28 @@ class Precision:
     def size(self) -> int:
         return int(self.operator.shape[1])
 
-    def weights(self, coefficients: Array) -> Operator:
-        """W."""
-        template, piece = self._by_row
-        return template.with_values(template.values * coefficients[piece])
+    def residual(self, x: Array) -> Array:
+        return self._operator @ x - self.shift
+
+    def stretch(self, coefficients: Array, x: Array) -> Stretch:
+        return self._stretch(coefficients, x, 0.0 - self.shift)
+
+    def times(self, coefficients: Array, x: Array) -> Array:
+        """Qx."""
+        return -self._stretch(coefficients, x, np.zeros(len(self.shift))).force
 
     def matrix(self, coefficients: Array) -> Sparse:
         """Q."""
-        return sp.csr_array(self.operator.T @ self.weights(coefficients).sparse() @ self.operator)
+        weights = sp.csr_array(
+            (self.values * coefficients[self.piece], (self.rows, self.columns)), (len(self.shift),) * 2
+        )
+        return sp.csr_array(self.operator.T @ weights @ self.operator)
 
     def quadratics(self, residual: Array) -> Array:
         """r' W[k] r for each k."""
-        return np.bincount(self.piece, self.values * residual[self.rows] * residual[self.columns], self.count)
+        sums = np.zeros(self.count)
+        _add_quadratics(self.rows, self.columns, self.values, self.piece, residual, sums)
+        return sums
 
     def pulls(self, residual: Array) -> Sparse:
         """B' W[k] r, in row k."""
@@ -161,10 +187,55 @@ class Precision:
         return pattern, Operator.of(sp.coo_array((values, (piece, places)), shape=(self.count, pattern.count)))
 
     @cached_property
-    def _by_row(self) -> tuple[Operator, Array]:
-        in_order = (self.rows[1:] >= self.rows[:-1]).all()
-        order = slice(None) if in_order else np.argsort(self.rows, kind="stable")
-        starts = np.searchsorted(self.rows[order], np.arange(len(self.shift) + 1))
-        return Operator(starts, self.columns[order].astype(np.int32), self.values[order], len(self.shift)), self.piece[
-            order
-        ]
+    def _operator(self) -> Operator:
+        return Operator.of(self.operator)
+
+    @cached_property
+    def _weights(self) -> tuple[Array, ...]:
+        """The entries of the W[k] by rows: where each row starts, and their columns, values and k."""
+        order = slice(None) if (self.rows[1:] >= self.rows[:-1]).all() else np.argsort(self.rows, kind="stable")
+        starts = np.append(0, np.cumsum(np.bincount(self.rows, minlength=len(self.shift))))
+        return starts, self.columns[order].astype(np.int32), self.values[order], self.piece[order].astype(np.int32)
+
+    def _stretch(self, coefficients: Array, x: Array, residual: Array) -> Stretch:
+        operator, force = (self._operator.starts, self._operator.columns, self._operator.values), np.zeros(len(x))
+        return Stretch(
+            residual, _pull_back(operator, self._weights, coefficients.ravel(), x.ravel(), residual, force), force
+        )
+
+
+@kernel
+def _add_quadratics(rows: Array, columns: Array, values: Array, piece: Array, residual: Array, sums: Array) -> None:
+    total, r = 0.0, pointer(residual)
+    for entry in range(len(values)):
+        total += values[entry] * r[rows[entry]] * r[columns[entry]]
+        if entry + 1 == len(values) or piece[entry + 1] != piece[entry]:
+            sums[piece[entry]], total = sums[piece[entry]] + total, 0.0
+
+
+@kernel
+def _pull_back(
+    operator: tuple[Array, ...],
+    weights: tuple[Array, ...],
+    coefficients: Array,
+    x: Array,
+    residual: Array,
+    force: Array,
+) -> float:
+    """Adds Bx to `residual`, and takes B'Wr from `force`. Rows are short, so their loops are kept from vectorising."""
+    start, column, value = pointer(operator[0]), pointer(operator[1]), pointer(operator[2])
+    first, other, weight, piece = pointer(weights[0]), pointer(weights[1]), pointer(weights[2]), pointer(weights[3])
+    r, given, out, scale, exponent = pointer(residual), pointer(x), pointer(force), pointer(coefficients), 0.0
+    for row in range(len(residual)):
+        total, entry, end = 0.0, start[row], start[row + 1]
+        while entry < end:
+            total, entry = total + value[entry] * given[column[entry]], entry + 1
+        r[row] += total
+    for row in range(len(residual)):
+        pull, entry, end = 0.0, first[row], first[row + 1]
+        while entry < end:
+            pull, entry = pull + scale[piece[entry]] * weight[entry] * r[other[entry]], entry + 1
+        exponent, entry, end = exponent - pull * r[row] / 2, start[row], start[row + 1]
+        while entry < end:
+            out[column[entry]], entry = out[column[entry]] - value[entry] * pull, entry + 1
+    return exponent

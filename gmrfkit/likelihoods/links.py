@@ -10,14 +10,23 @@ import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.linalg.jit import kernel
+from gmrfkit.linalg.elementary import exponential, log_one_plus
+from gmrfkit.linalg.jit import kernel, pointer
 
 Derivatives = tuple[Array, Array, Array, Array]  # a function of the linear predictor and three derivatives
 
 
 def exp(eta: Array) -> Array:
     """The exponential, held finite so that a wild Newton step is refused rather than turned into NaN."""
-    return np.exp(np.minimum(eta, 300.0))
+    values = np.array(eta, dtype=float, order="C")
+    _exp(values.ravel())
+    return values[()]
+
+
+@kernel
+def _exp(values: Array) -> None:
+    for i in range(len(values)):
+        values[i] = exponential(300.0 if values[i] > 300.0 else values[i])
 
 
 class Link:
@@ -107,15 +116,19 @@ class Logit(ProbabilityLink):
 
 @kernel
 def _logit_bernoulli(etas: Array, successes: Array, failures: Array, found: Array) -> None:
+    eta, count = pointer(etas), len(successes)
+    value, first, second, third = pointer(found[0]), pointer(found[1]), pointer(found[2]), pointer(found[3])
+    for k in range(etas.size):
+        first[k] = exponential(-abs(eta[k]))
+    for k in range(etas.size):
+        value[k] = log_one_plus(first[k])
     for node in range(len(etas)):
-        for i in range(len(successes)):
-            eta, trials = etas[node, i], successes[i] + failures[i]
-            odds = math.exp(-abs(eta))
-            greater = 1 / (1 + odds)
-            p, q = (greater, odds * greater) if eta > 0 else (odds * greater, greater)
-            found[0, node, i] = -trials * math.log1p(odds) - abs(eta) * (failures[i] if eta > 0 else successes[i])
-            found[1, node, i], found[2, node, i] = successes[i] * q - failures[i] * p, -trials * p * q
-            found[3, node, i] = -trials * p * q * (q - p)
+        for i in range(count):
+            k, won, lost = node * count + i, successes[i], failures[i]
+            greater = 1 / (1 + first[k])
+            p, q = (greater, first[k] * greater) if eta[k] > 0 else (first[k] * greater, greater)
+            value[k] = -(won + lost) * value[k] - abs(eta[k]) * (lost if eta[k] > 0 else won)
+            first[k], second[k], third[k] = won * q - lost * p, -(won + lost) * p * q, -(won + lost) * p * q * (q - p)
 
 
 class Probit(ProbabilityLink):

@@ -22,10 +22,10 @@ def choose_backend(backend: str, symbolic: Symbolic, threads: int = 1) -> tuple[
     """
     schedule = Schedule.of(symbolic, threads)
     if backend != "cholmod":
-        return "builtin", partial(SupernodalFactor.compute, symbolic, schedule=schedule)
+        return "builtin", partial(SupernodalFactor.compute, schedule)
     if cholmod.library() is None:
         raise ModelError(
             'backend="cholmod" needs SuiteSparse and scikit-sparse, which is not installed. '
             'Run `make setup` in a clone of gmrfkit, or use backend="builtin".'
         )
-    return backend, cholmod.Cholmod(symbolic, schedule)
+    return backend, cholmod.Cholmod(schedule)

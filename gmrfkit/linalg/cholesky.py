@@ -7,25 +7,45 @@ import math
 from gmrfkit.arrays import Array
 from gmrfkit.linalg.blas import LEFT, PLAIN, TRANSPOSED, divide, gemm, potrf, syrk
 from gmrfkit.linalg.jit import kernel, pointer
-from gmrfkit.linalg.symbolic import Supernodes, Updates
+from gmrfkit.linalg.relay import finish, next_task, wait_for
+from gmrfkit.linalg.symbolic import Entries, Supernodes, Updates
 
 # Below this many multiplications a plain loop beats the cost of calling BLAS.
 SMALL_BLOCK = 400
 
 
 @kernel
-def factorise(nodes: Supernodes, updates: Updates, todo: Array, panels: Array, scratch: Array) -> bool:
-    """Turn the panels `todo`, which hold the matrix, into its factor. False if it is not positive definite."""
+def factorise(
+    nodes: Supernodes,
+    updates: Updates,
+    entries: Entries,
+    tasks: Array,
+    board: Array,
+    matrix: Array,
+    panels: Array,
+    scratch: Array,
+) -> bool:
+    """Fill `panels` with the factor of the `matrix`. False if this thread finds that it is not positive definite."""
     values, work, relative = pointer(panels), pointer(scratch), pointer(updates.relative)
     address, work_address = panels.ctypes.data + 0, scratch.ctypes.data + 0
-    for node in todo:
+    node, end, is_positive = 0, 0, True
+    while True:
+        if node == end:
+            task = next_task(board)
+            if task >= len(tasks):
+                return is_positive
+            node, end = tasks[task, 0], tasks[task, 1]
         width = nodes.first[node + 1] - nodes.first[node]
         height = nodes.row_start[node + 1] - nodes.row_start[node]
         panel = nodes.panel_start[node]
-
+        for k in range(width * height):
+            values[panel + k] = 0.0
+        for entry in range(entries.start[node], entries.start[node + 1]):
+            values[entries.place[entry]] = matrix[entries.number[entry]]
         for entry in range(updates.of_target[node], updates.of_target[node + 1]):
             update = updates.by_target[entry]
             source, places = updates.source[update], updates.relative_start[update]
+            wait_for(board, source)
             depth = nodes.first[source + 1] - nodes.first[source]
             rows = updates.relative_start[update + 1] - places
             columns = updates.end[update] - updates.begin[update]
@@ -77,6 +97,6 @@ def factorise(nodes: Supernodes, updates: Updates, todo: Array, panels: Array, s
             if height > width:
                 divide(LEFT, TRANSPOSED, width, height - width, panels, panel, top + 8 * width * width, scratch)
         for j in range(width):
-            if not 0 < values[panel + j * width + j] < math.inf:
-                return False
-    return True
+            is_positive &= 0 < values[panel + j * width + j] < math.inf
+        finish(board, node)  # even after a failure, since another thread may be waiting for it
+        node += 1

@@ -15,7 +15,6 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.linalg.factor import NotPositiveDefinite, SupernodalFactor
 from gmrfkit.linalg.schedule import Schedule
-from gmrfkit.linalg.symbolic import Symbolic
 
 # CHOLMOD's own rule: dense blocks pay once there are this many flops for each entry of the factor.
 _SUPERNODAL_FROM = 40
@@ -34,7 +33,8 @@ def library() -> Any:
 class Cholmod:
     """Factorises matrices of one pattern."""
 
-    def __init__(self, symbolic: Symbolic, schedule: Schedule) -> None:
+    def __init__(self, schedule: Schedule) -> None:
+        symbolic = schedule.symbolic
         self.symbolic, self.schedule, pattern = symbolic, schedule, symbolic.pattern
         rows, columns = symbolic.place[pattern.rows], symbolic.place[pattern.columns]
         numbered = np.arange(1, pattern.count + 1), (np.maximum(rows, columns), np.minimum(rows, columns))
@@ -64,11 +64,9 @@ class Cholmod:
         layout = self._layout
         if layout is None or not (np.array_equal(layout[0], lower.indptr) and np.array_equal(layout[1], lower.indices)):
             columns = np.repeat(np.arange(lower.shape[0]), np.diff(lower.indptr))
-            layout = self._layout = (
-                lower.indptr.copy(),
-                lower.indices.copy(),
-                self.symbolic.locate(lower.indices, columns),
-            )
+            entries, places = self.symbolic.locate(lower.indices, columns), np.empty(len(columns), np.int64)
+            places[entries.number] = entries.place
+            layout = self._layout = lower.indptr.copy(), lower.indices.copy(), places
         panels = np.zeros(self.symbolic.entries + 1)  # the spare last entry takes the zeros that we do not store
         panels[layout[2]] = lower.data
         return panels[:-1]
@@ -107,4 +105,4 @@ class CholmodFactor:
     @cached_property
     def _extracted(self) -> SupernodalFactor:
         lower = self._factor.get_factor(kind="LL", lower=True) if self._backend.is_new else self._factor.L()
-        return SupernodalFactor(self._backend.symbolic, self._backend.panels(lower), self._backend.schedule)
+        return SupernodalFactor(self._backend.schedule, self._backend.panels(lower))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError
+from gmrfkit.linalg.dissection import dissected
 from gmrfkit.linalg.jit import kernel
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.memory import memory_limit
@@ -19,6 +21,8 @@ from gmrfkit.memory import memory_limit
 _LITTLE_FILL = 1.6
 # Before any ordering has set a mark, a cheap one is dropped once its factor is this many times the matrix.
 _HOPELESS_FILL = 12
+_METIS_COST = 20_000  # flops that take as long as METIS does, for each entry of the matrix
+_LARGE = 10_000  # nodes
 _BYTES_AN_ENTRY = 24  # of the factor, with its inverse and the zeros that supernodes store
 
 
@@ -33,24 +37,30 @@ class Ordering:
 
 def adjacency(pattern: Pattern) -> Sparse:
     """The graph of a pattern, without loops."""
-    graph = pattern.matrix((pattern.rows != pattern.columns).astype(np.int8))
-    graph.eliminate_zeros()
-    return graph
+    apart = pattern.rows != pattern.columns
+    rows, columns = pattern.rows[apart], pattern.columns[apart]
+    ends = np.append(rows, columns), np.append(columns, rows)
+    return sp.csr_array((np.ones(2 * len(rows), np.int8), ends), shape=(pattern.size,) * 2)
 
 
-def best_ordering(graph: Sparse) -> Ordering:
-    """Try the cheap orderings, which suit bands and crossed effects, and then nested dissection."""
+def best_ordering(graph: Sparse, uses: float = math.inf) -> Ordering:
+    """Try the cheap orderings, which suit bands and crossed effects, and then nested dissection.
+
+    The search ends as soon as a better one could not repay its cost in that many `uses` of it.
+    """
     size = graph.shape[0]
     entries = graph.nnz // 2 + size
     starts, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
     room = int(min(memory_limit() / _BYTES_AN_ENTRY, 2.0**62))
     best: tuple[float, Array, Array, Array] | None = None
-    for order, limit in _candidates(graph, _HOPELESS_FILL * entries):
+    for order, limit, enough in _candidates(graph, _HOPELESS_FILL * entries):
         parent, counts, complete = _eliminate(starts, neighbours, order, inverse_permutation(order), min(limit, room))
         work = float(np.sum(counts.astype(float) ** 2))
         if complete and (best is None or work < best[0]):
             best = work, order, parent, counts
-        if best is not None and best[3].sum() <= _LITTLE_FILL * entries:
+        if best is None:
+            continue
+        if best[3].sum() <= _LITTLE_FILL * entries or best[0] < max(enough, _METIS_COST * entries / uses):
             break
     if best is None:
         raise ModelError(
@@ -69,22 +79,37 @@ def inverse_permutation(order: Array) -> Array:
     return place
 
 
-def _candidates(graph: Sparse, limit: int) -> Iterator[tuple[Array, int]]:
+def _candidates(graph: Sparse, limit: int) -> Iterator[tuple[Array, int, float]]:
+    """Each order, the entries at which to give it up, and the flops below which no other need be tried."""
     size = graph.shape[0]
-    degree = np.diff(graph.indptr)
+    degree, unlimited = np.diff(graph.indptr), np.iinfo(np.int64).max
     # Fixed effects touch nearly every node. They go last, and would only hide the structure of the rest.
     is_dense = degree > max(16, min(10 * np.sqrt(size), 0.4 * size))
-    rest, dense = np.flatnonzero(~is_dense), np.flatnonzero(is_dense)
-    inner = sp.csr_array(graph[rest][:, rest]) if len(dense) else graph
+    rest, dense, inner = np.flatnonzero(~is_dense), np.flatnonzero(is_dense), _subgraph(graph, ~is_dense)
     if inner.nnz:
-        yield np.concatenate([rest[reverse_cuthill_mckee(inner, symmetric_mode=True)], dense]), limit
-    unlimited = np.iinfo(np.int64).max
-    yield np.argsort(degree, kind="stable"), limit if inner.nnz else unlimited
-    if inner.nnz:
+        band = rest[reverse_cuthill_mckee(inner, symmetric_mode=True)]
+        if len(band) > _LARGE:  # taken from both ends, its halves can be factorised side by side
+            yield np.concatenate([band[: len(band) // 2], band[len(band) // 2 :][::-1], dense]), limit, 0
+        yield np.concatenate([band, dense]), limit, 0
+    is_core = np.diff(inner.indptr) > 1  # the others go first, and fill nothing in
+    core, leaves, rest = _subgraph(inner, is_core), rest[~is_core], rest[is_core]
+    yield np.argsort(degree, kind="stable"), limit if core.nnz else unlimited, 0
+    if len(rest) > _LARGE:  # George's ordering of a square mesh, which METIS does not better, takes 10 n^1.5 flops
+        yield np.concatenate([leaves, rest[dissected(core)], dense]), 8 * limit, 10 * len(rest) ** 1.5
+    if core.nnz:
         import pymetis
 
-        order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(inner.indptr, inner.indices))
-        yield np.concatenate([rest[np.asarray(order)], dense]), unlimited
+        order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(core.indptr, core.indices))
+        yield np.concatenate([leaves, rest[np.asarray(order)], dense]), unlimited, 0
+
+
+def _subgraph(graph: Sparse, is_kept: Array) -> Sparse:
+    if is_kept.all():
+        return graph
+    stays = is_kept[graph.indices] & np.repeat(is_kept, np.diff(graph.indptr))
+    starts = np.append(0, np.cumsum(stays))[graph.indptr[np.append(is_kept, True)]]
+    neighbours = (np.cumsum(is_kept) - 1)[graph.indices[stays]]
+    return sp.csr_array((graph.data[stays], neighbours, starts), shape=(len(starts) - 1,) * 2)
 
 
 @kernel

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from gmrfkit.arrays import Array, Sparse
+from gmrfkit.arrays import Array, Sparse, distinct
 
 
 class Pattern:
@@ -23,8 +23,7 @@ class Pattern:
 
     def __init__(self, size: int, rows: Array, columns: Array) -> None:
         self.size = size
-        keys = np.sort(np.concatenate([self._key(rows, columns), np.arange(size) * (size + 1)]))
-        self._keys = keys[np.diff(keys, prepend=-1) > 0]
+        self._keys = distinct(np.concatenate([self._key(rows, columns), np.arange(size) * (size + 1)]))
         self.columns, self.rows = (part.astype(np.int32) for part in np.divmod(self._keys, max(size, 1)))
         self.starts = np.searchsorted(self.columns, np.arange(size + 1))
         self.diagonal = self.starts[:-1]

@@ -1,54 +1,75 @@
-"""Sharing one factorisation among threads. Subtrees of the elimination tree are independent of each other."""
+"""Sharing one factor's work among threads. Subtrees of the elimination tree are independent of each other."""
 
 from __future__ import annotations
 
-import heapq
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.linalg.symbolic import Symbolic
 
-_WORTH_SHARING = 1e7  # flops
+# Work is counted in flops, with each supernode's overhead as if it were some rows and columns larger.
+_WORTH_SHARING = 5e6
+_WORTH_A_TASK = 3e5
+_BRANCHES = 5  # a branch has about this fraction of the work, or less
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """A list of supernodes for each thread, and the `trunk` that depends on them all. No sum changes its order."""
+    """Tasks, each a range of supernodes: first the `branches`, which are whole subtrees, and then the trunk above them.
 
-    branches: list[Array]
-    trunk: Array
+    They do not depend on the number of `threads`, so neither does the order of any sum.
+    """
+
+    symbolic: Symbolic
+    tasks: Array
+    branches: int = 0
+    threads: int = 1
 
     @classmethod
     def of(cls, symbolic: Symbolic, threads: int = 1) -> Schedule:
-        nodes, updates = symbolic.supernodes, symbolic.updates
-        everything = np.arange(len(nodes.first) - 1)
-        if threads == 1 or symbolic.flops < _WORTH_SHARING:
-            return cls([], everything)
-        heights = np.diff(nodes.row_start)
-        work = np.cumsum(np.append(0, (np.diff(nodes.first) + 8.0) * heights * (heights + 8)))
-        has_parent = np.diff(updates.of_source) > 0
-        parent = np.where(has_parent, np.append(updates.target, 0)[updates.of_source[:-1]], len(everything))
-        by_parent = np.argsort(parent, kind="stable")
-        bounds = np.searchsorted(parent[by_parent], np.arange(len(everything) + 2))
+        nodes, parent = symbolic.supernodes, symbolic.parent
+        heights, count = np.diff(nodes.row_start), len(parent)
+        own = (np.diff(nodes.first) + 8.0) * heights * (heights + 8)
+        if (total := own.sum()) < _WORTH_SHARING:
+            return cls(symbolic, np.array([[0, count]]))
+        before, leaves = np.append(0, np.cumsum(own)), symbolic.first_leaves()
+        below, is_large = before[1:] - before[leaves], own > _WORTH_A_TASK
+        # A heavy subtree stays whole if it is a chain of small supernodes, as each half of a band is.
+        splits = np.append(0, np.cumsum((below > 0.6 * total) | (is_large & (below > total / _BRANCHES))))
+        in_trunk = splits[1:] > splits[leaves]
+        roots = np.flatnonzero(~in_trunk & np.append(in_trunk, True)[parent])
+        is_last = (in_trunk != np.append(in_trunk[1:], True)) | (in_trunk & is_large)
+        is_last[roots[np.diff(before[roots + 1] * 2 * _BRANCHES // total, append=-1) != 0]] = is_last[-1] = True
+        ends = np.flatnonzero(is_last) + 1
+        tasks, is_trunk = np.column_stack([np.append(0, ends[:-1]), ends]), in_trunk[ends - 1]
+        heaviest_first = np.argsort(-np.diff(before[tasks[~is_trunk]]).ravel(), kind="stable")
+        tasks = np.vstack([tasks[~is_trunk][heaviest_first], tasks[is_trunk]])
+        return cls(symbolic, tasks, len(heaviest_first), threads)
 
-        def subtrees(node: int, begin: int) -> list[tuple[float, int, int]]:
-            """Of a node's children. In postorder each is a range, which ends with its root."""
-            ends = by_parent[bounds[node] : bounds[node + 1]] + 1
-            begins = np.append(begin, ends)[:-1]
-            return list(zip((work[begins] - work[ends]).tolist(), begins.tolist(), ends.tolist(), strict=True))
+    @cached_property
+    def trunk(self) -> list[list[int]]:
+        return self.tasks[self.branches :].tolist()
 
-        # Split the heaviest subtree until the rest can be dealt out evenly, or it is plain that they cannot.
-        heap = sorted(subtrees(len(everything), 0))
-        for _ in range(64):
-            if not heap or -heap[0][0] < 1.1 * -sum(entry[0] for entry in heap) / threads:
-                break
-            _, begin, end = heapq.heappop(heap)
-            heap += subtrees(end - 1, begin)
-            heapq.heapify(heap)
-        owner, loads = np.full(len(everything), -1), [0.0] * threads
-        for negated, begin, end in sorted(heap):
-            owner[begin:end] = least = loads.index(min(loads))
-            loads[least] -= negated
-        return cls([everything[owner == thread] for thread in range(threads) if loads[thread]], everything[owner < 0])
+    @cached_property
+    def downward(self) -> Array:
+        """The tasks from the root to the leaves."""
+        return np.vstack([self.tasks[self.branches :][::-1], self.tasks[: self.branches]])
+
+    @cached_property
+    def spills(self) -> tuple[Array, Array]:
+        """For a forward solve, in which each branch adds to the trunk's rows in spare ones of its own.
+
+        The supernodes' rows with those in their places, and the row that each spare one stands for.
+        """
+        nodes, size = self.symbolic.supernodes, self.symbolic.pattern.size
+        rows, spare = nodes.rows.copy(), [np.empty(0, np.int64)]
+        for begin, end in self.tasks[: self.branches]:
+            own = rows[nodes.row_start[begin] : nodes.row_start[end]]
+            outside = np.flatnonzero(own >= nodes.first[end])
+            is_used = np.bincount(own[outside] - nodes.first[end]) > 0
+            own[outside] = size + sum(map(len, spare)) + np.cumsum(is_used)[own[outside] - nodes.first[end]] - 1
+            spare.append(nodes.first[end] + np.flatnonzero(is_used))
+        return rows, np.concatenate(spare)

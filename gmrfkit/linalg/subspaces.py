@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -10,11 +11,11 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.linalg.factor import NotPositiveDefinite, SupernodalFactor
+from gmrfkit.linalg.factor import NotPositiveDefinite, SupernodalFactor, factoriser
 from gmrfkit.linalg.pattern import Pattern
-from gmrfkit.linalg.symbolic import Symbolic
 
 _DENSE_UP_TO = 60
+_DENSE_ENTRIES = 2_000_000
 # Eigenvalues below this share of the diagonal count as zero. The looser marks serve only for matrices
 # that rounding, in a text file say, has left slightly indefinite.
 _ZERO_MARKS = (1e-13, 1e-10, 1e-6)
@@ -31,7 +32,9 @@ def null_space(matrix: Sparse, marks: tuple[float, ...] = _ZERO_MARKS) -> Sparse
         raise NotPositiveDefinite
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     if size <= _DENSE_UP_TO:
-        eigenvalues, vectors = np.linalg.eigh(matrix.toarray() * np.outer(scale, scale))
+        eigenvalues, vectors = np.linalg.eigh(
+            (matrix.toarray() if sp.issparse(matrix) else matrix) * np.outer(scale, scale)
+        )
         passed = [mark for mark in marks if eigenvalues.min(initial=0) > -mark]
         if not passed:
             raise NotPositiveDefinite
@@ -39,8 +42,8 @@ def null_space(matrix: Sparse, marks: tuple[float, ...] = _ZERO_MARKS) -> Sparse
 
     pattern, values = Pattern.of(matrix)
     values *= scale[pattern.rows] * scale[pattern.columns]
-    symbolic = Symbolic(pattern)
-    pins = _vanishing_pivots(symbolic, values, marks)
+    factorise = factoriser(pattern, 3)
+    pins = _vanishing_pivots(factorise, pattern, values, marks)
     if not len(pins):
         return sp.csc_array((size, 0))
     values[pattern.diagonal[pins]] += 1
@@ -51,19 +54,21 @@ def null_space(matrix: Sparse, marks: tuple[float, ...] = _ZERO_MARKS) -> Sparse
     turn = np.arange(len(pins)) - first_of_block[block[pins]]
     sides = np.zeros((size, turn.max() + 1))
     sides[pins, turn] = 1
-    solved = SupernodalFactor.compute(symbolic, values).solve(sides)
+    solved = factorise(values).solve(sides)
     rows, turns = np.nonzero(np.abs(solved) > 1e-13)
     entries = scale[rows] * solved[rows, turns], (rows, first_of_block[block[rows]] + turns)
     return sp.csc_array(entries, shape=(size, len(pins)))
 
 
-def _vanishing_pivots(symbolic: Symbolic, values: Array, marks: tuple[float, ...]) -> Array:
+def _vanishing_pivots(
+    factorise: Callable[[Array], SupernodalFactor], pattern: Pattern, values: Array, marks: tuple[float, ...]
+) -> Array:
     """With a small shift on the diagonal, the pivot of a null direction grows with the shift; others stay."""
 
     def pivots(shift: float) -> Array:
         shifted = values.copy()
-        shifted[symbolic.pattern.diagonal] += shift
-        return SupernodalFactor.compute(symbolic, shifted).pivots ** 2
+        shifted[pattern.diagonal] += shift
+        return factorise(shifted).pivots ** 2
 
     for mark in marks:
         try:
@@ -75,9 +80,9 @@ def _vanishing_pivots(symbolic: Symbolic, values: Array, marks: tuple[float, ...
 
 def anchors(basis: Sparse) -> Array:
     """One node for each vector of `basis`, chosen so that fixing them holds its whole span firmly."""
-    basis = sp.csc_array(basis)
     if not basis.shape[1]:
         return np.empty(0, np.int64)
+    basis = sp.csc_array(basis)
     count, block = connected_components(abs(basis).T @ abs(basis), directed=False)
     basis = basis[:, np.argsort(block, kind="stable")]
     bounds = np.searchsorted(np.sort(block), np.arange(count + 1))
@@ -98,17 +103,16 @@ def independent_rows(matrix: Sparse) -> Array:
     return np.setdiff1d(np.arange(matrix.shape[0]), redundant)
 
 
-def unseen(basis: Sparse, *views: Sparse) -> Sparse:
-    """A basis of the part of span(`basis`) that all the matrices in `views` map to zero."""
+def unseen(basis: Sparse, view: Sparse) -> Sparse:
+    """A basis of the part of span(`basis`) that the matrix `view` maps to zero."""
     if not basis.shape[1]:
         return basis
-    gram = sp.csr_array((basis.shape[1],) * 2)
-    for view in views:
-        image = sp.csr_array(view @ basis)
-        # What cancelled to rounding error is zero, and must not be scaled back up to a direction.
-        image = image.multiply(abs(image) > 1e-9 * (abs(view) @ abs(basis)))
-        gram = gram + image.T @ image
-    return sp.csc_array(basis @ null_space(gram, _ZERO_MARKS[1:]))  # sums over many rows round more
+    is_small = basis.shape[1] <= _DENSE_UP_TO and basis.shape[1] * max(view.shape) <= _DENSE_ENTRIES
+    vectors = basis.toarray() if is_small else basis
+    image = view @ vectors
+    # What cancelled to rounding error is zero, and must not be scaled back up to a direction.
+    image = image * (abs(image) > 1e-9 * (abs(view) @ abs(vectors)))
+    return sp.csc_array(vectors @ null_space(image.T @ image, _ZERO_MARKS[1:]))  # sums over many rows round more
 
 
 def log_gram_determinant(basis: Sparse) -> float:
@@ -117,7 +121,7 @@ def log_gram_determinant(basis: Sparse) -> float:
     if gram.shape[0] <= _DENSE_UP_TO:
         return float(np.linalg.slogdet(gram.toarray())[1])
     pattern, values = Pattern.of(gram)
-    return SupernodalFactor.compute(Symbolic(pattern), values).log_determinant
+    return factoriser(pattern, 1)(values).log_determinant
 
 
 def largest_eigenvalue(matrix: Sparse) -> float:

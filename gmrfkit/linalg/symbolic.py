@@ -6,6 +6,7 @@ stored by rows, with the triangle on top. BLAS sees the same memory as the upper
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -41,13 +42,21 @@ class Updates(NamedTuple):
     relative: Array  # for the source's rows from `begin` on, their places among the target's rows
 
 
-class Symbolic:
-    """The analysis of one pattern, shared by all its factorisations."""
+class Entries(NamedTuple):
+    """Those of a matrix, by supernode: s has the entries number[start[s]:start[s + 1]], each at its `place`."""
 
-    def __init__(self, pattern: Pattern) -> None:
+    start: Array
+    number: Array
+    place: Array  # in the panels; -1 for one that they do not have
+
+
+class Symbolic:
+    """The analysis of one pattern, shared by all its factorisations, of which there will be about `uses`."""
+
+    def __init__(self, pattern: Pattern, uses: float = math.inf) -> None:
         self.pattern = pattern
         graph = adjacency(pattern)
-        ordering = best_ordering(graph)
+        ordering = best_ordering(graph, uses)
         self.order = ordering.order
         self.place = inverse_permutation(self.order)
         self.flops = float(np.sum(ordering.counts.astype(float) ** 2))
@@ -58,25 +67,29 @@ class Symbolic:
         self._owner = np.repeat(np.arange(len(widths)), widths)
         row_start = _starts(heights)
         starts, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
-        tree = np.append(self._owner, -1)[ordering.parent[last]]
-        rows = _rows(starts, neighbours, self.order, self.place, self._owner, tree, row_start)
+        self.parent = np.append(self._owner, -1)[ordering.parent[last]]
+        rows = _rows(starts, neighbours, self.order, self.place, self._owner, self.parent, row_start)
         self.supernodes = Supernodes(first, row_start, rows, _starts(widths * heights))
         self.updates = _updates(self.supernodes, self._owner)
         self.entries = int(self.supernodes.panel_start[-1])
         self.widest, self.tallest = int(widths.max(initial=0)), int(heights.max(initial=0))
-        self.scatter = self.locate(self.place[pattern.rows], self.place[pattern.columns])
-        self.pivots = self.scatter[pattern.diagonal]
+        self.matrix = self.locate(self.place[pattern.rows], self.place[pattern.columns])
+        diagonal = (np.arange(pattern.size) - first[self._owner]) * (widths[self._owner] + 1)
+        self.pivots = self.supernodes.panel_start[self._owner] + diagonal
 
-    def locate(self, rows: Array, columns: Array) -> Array:
-        """Where entries, numbered in elimination order, stand in the panels; -1 for those outside them."""
-        nodes, size = self.supernodes, self.pattern.size
-        rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
-        owner = self._owner[columns]
-        keys = np.repeat(np.arange(len(nodes.first) - 1) * size, np.diff(nodes.row_start)) + nodes.rows
-        wanted = owner * size + rows
-        found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        row_offset = (found - nodes.row_start[owner]) * np.diff(nodes.first)[owner]
-        return np.where(keys[found] == wanted, nodes.panel_start[owner] + row_offset + columns - nodes.first[owner], -1)
+    def locate(self, rows: Array, columns: Array) -> Entries:
+        """Entries of either triangle, whose rows and columns are numbered in elimination order."""
+        rows, columns = (pick(rows, columns, dtype=np.int64) for pick in (np.maximum, np.minimum))
+        start = _starts(np.bincount(self._owner[columns], minlength=len(self.parent)))
+        entries = Entries(start, np.empty(len(rows), np.int64), np.empty(len(rows), np.int64))
+        _fill_entries(self.supernodes, self._owner, rows, columns, entries, start.copy(), np.zeros_like(self._owner))
+        return entries
+
+    def first_leaves(self) -> Array:
+        """For each supernode, where its subtree starts. That ends with the supernode itself."""
+        leaves = np.arange(len(self.parent))
+        _pass_least_up(self.parent, leaves)
+        return leaves
 
 
 def _starts(lengths: Array) -> Array:
@@ -173,3 +186,27 @@ def _fill_relative(nodes: Supernodes, updates: Updates) -> None:
             for slot in range(updates.relative_start[update], updates.relative_start[update + 1]):
                 updates.relative[slot] = local[nodes.rows[row]]
                 row += 1
+
+
+@kernel
+def _fill_entries(
+    nodes: Supernodes, owner: Array, rows: Array, columns: Array, entries: Entries, cursor: Array, local: Array
+) -> None:
+    for number in range(len(rows)):
+        entries.number[cursor[owner[columns[number]]]] = number
+        cursor[owner[columns[number]]] += 1
+    for node in range(len(nodes.first) - 1):
+        first, start, end = nodes.first[node], nodes.row_start[node], nodes.row_start[node + 1]
+        for slot in range(start, end):
+            local[nodes.rows[slot]] = slot
+        for entry in range(entries.start[node], entries.start[node + 1]):
+            slot, column = local[rows[entries.number[entry]]], columns[entries.number[entry]]
+            place = nodes.panel_start[node] + (slot - start) * (nodes.first[node + 1] - first) + column - first
+            entries.place[entry] = place if slot >= start and nodes.rows[slot] == rows[entries.number[entry]] else -1
+
+
+@kernel
+def _pass_least_up(parent: Array, values: Array) -> None:
+    for node in range(len(parent)):
+        if parent[node] >= 0 and values[node] < values[parent[node]]:
+            values[parent[node]] = values[node]

@@ -1,4 +1,7 @@
-"""Solves with a supernodal factor L, in place, for one right-hand side or a row-major block of them."""
+"""Solves with the supernodes begin:end of a factor L, for one right-hand side or a row-major block of them.
+
+`solved` is in elimination order. What comes in and what goes out is in the matrix's own order.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +14,33 @@ _SMALL_BLOCK = 2000
 
 
 @kernel
-def forward(nodes: Supernodes, panels: Array, sides: Array, count: int, scratch: Array) -> None:
-    """Divide `count` right-hand sides by L."""
-    values, x, work, rows = pointer(panels), pointer(sides), pointer(scratch), pointer(nodes.rows)
-    for node in range(len(nodes.first) - 1):
+def forward(
+    nodes: Supernodes,
+    order: Array,
+    panels: Array,
+    begin: int,
+    end: int,
+    sides: Array,
+    solved: Array,
+    count: int,
+    scratch: Array,
+) -> None:
+    """Divide `count` right-hand sides by L. `solved` starts as zeros."""
+    values, x, work, rows, given = (
+        pointer(panels),
+        pointer(solved),
+        pointer(scratch),
+        pointer(nodes.rows),
+        pointer(sides),
+    )
+    if count == 1:
+        for column in range(nodes.first[begin], nodes.first[end]):
+            x[column] += given[order[column]]
+    else:
+        for column in range(nodes.first[begin], nodes.first[end]):
+            for k in range(count):
+                x[column * count + k] += given[order[column] * count + k]
+    for node in range(begin, end):
         first, panel, start = nodes.first[node], nodes.panel_start[node], nodes.row_start[node]
         width, height = nodes.first[node + 1] - first, nodes.row_start[node + 1] - start
         if count == 1:
@@ -35,7 +61,7 @@ def forward(nodes: Supernodes, panels: Array, sides: Array, count: int, scratch:
                     for k in range(count):
                         x[row + k] *= factor
         else:
-            top, own = panels.ctypes.data + 8 * panel, sides.ctypes.data + 8 * first * count
+            top, own = panels.ctypes.data + 8 * panel, solved.ctypes.data + 8 * first * count
             divide(RIGHT, PLAIN, count, width, panels, panel, own, scratch)
             if height > width:
                 below, out = top + 8 * width * width, scratch.ctypes.data + 0
@@ -47,19 +73,35 @@ def forward(nodes: Supernodes, panels: Array, sides: Array, count: int, scratch:
 
 
 @kernel
-def backward(nodes: Supernodes, panels: Array, sides: Array, count: int, scratch: Array) -> None:
-    """Divide `count` right-hand sides by the transpose of L."""
-    values, x, work, rows = pointer(panels), pointer(sides), pointer(scratch), pointer(nodes.rows)
-    for node in range(len(nodes.first) - 2, -1, -1):
+def backward(
+    nodes: Supernodes,
+    order: Array,
+    panels: Array,
+    begin: int,
+    end: int,
+    solved: Array,
+    result: Array,
+    count: int,
+    scratch: Array,
+) -> None:
+    """Divide `count` right-hand sides by the transpose of L, in place, and copy them to `result`."""
+    values, x, work, rows, out = (
+        pointer(panels),
+        pointer(solved),
+        pointer(scratch),
+        pointer(nodes.rows),
+        pointer(result),
+    )
+    for node in range(end - 1, begin - 1, -1):
         first, panel, start = nodes.first[node], nodes.panel_start[node], nodes.row_start[node]
         width, height = nodes.first[node + 1] - first, nodes.row_start[node + 1] - start
         if count == 1:
             for i in range(height - 1, -1, -1):
                 if i < width:
                     x[first + i] /= values[panel + i * width + i]
-                solved = x[rows[start + i]]
+                known = x[rows[start + i]]
                 for j in range(min(i, width)):
-                    x[first + j] -= values[panel + i * width + j] * solved
+                    x[first + j] -= values[panel + i * width + j] * known
         elif width < 3 or height * width * count < _SMALL_BLOCK:
             for i in range(height - 1, -1, -1):
                 row = rows[start + i] * count
@@ -72,26 +114,19 @@ def backward(nodes: Supernodes, panels: Array, sides: Array, count: int, scratch
                     for k in range(count):
                         x[wanted + k] -= factor * x[row + k]
         else:
-            top, own = panels.ctypes.data + 8 * panel, sides.ctypes.data + 8 * first * count
-            for i in range(height - width):
+            top, own, rest = panels.ctypes.data + 8 * panel, solved.ctypes.data + 8 * first * count, height - width
+            for i in range(rest):
                 row = rows[start + width + i] * count
                 for k in range(count):
                     work[i * count + k] = x[row + k]
-            if height > width:
+            if rest:
                 below, gathered = top + 8 * width * width, scratch.ctypes.data + 0
-                gemm(
-                    PLAIN,
-                    TRANSPOSED,
-                    count,
-                    width,
-                    height - width,
-                    -1.0,
-                    gathered,
-                    count,
-                    below,
-                    width,
-                    1.0,
-                    own,
-                    count,
-                )
+                gemm(PLAIN, TRANSPOSED, count, width, rest, -1.0, gathered, count, below, width, 1.0, own, count)
             divide(RIGHT, TRANSPOSED, count, width, panels, panel, own, scratch)
+    if count == 1:
+        for column in range(nodes.first[begin], nodes.first[end]):
+            out[order[column]] = x[column]
+    else:
+        for column in range(nodes.first[begin], nodes.first[end]):
+            for k in range(count):
+                out[order[column] * count + k] = x[column * count + k]

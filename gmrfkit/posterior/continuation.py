@@ -62,7 +62,7 @@ def _conditional(name: str, component: Component, seen: Sparse) -> Callable[[Arr
         firmness = _FIRMNESS * system.scatter.transposed_times(coefficients).max()
         factor = system.factor(coefficients, design, firmness * is_known)
         sides = design.transposed_times(firmness * np.pad(values, (0, model.height - count)))
-        sides += system.operator.transposed_times(model.precision.weights(coefficients) @ model.precision.shift)
+        sides += model.precision.stretch(coefficients, np.zeros(model.size)).force
         return factor.solve(sides, system.subspace.target) + factor.draw(rng.standard_normal(model.size))
 
     return draw

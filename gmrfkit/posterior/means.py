@@ -36,7 +36,8 @@ class Outcomes:
             )
         )
         mean = np.tensordot(weights, logs, 1)
-        second, third = (np.tensordot(weights, (logs - mean) ** power, 1) for power in (2, 3))
+        gaps = logs - mean
+        second, third = (np.tensordot(weights, powers, 1) for powers in (gaps * gaps, gaps * gaps * gaps))
         return Mixtures(predictors.weights, mean, np.sqrt(second), third / (second**1.5 + 1e-40)), LINKS["log"]
 
     def mean_table(self, threads: int, predictor_table: Array | None = None) -> Array:

@@ -15,8 +15,9 @@ from scipy.linalg import lapack
 
 from gmrfkit.arrays import Array
 from gmrfkit.hyperparameters import Hyper
+from gmrfkit.linalg.elementary import exponential
 from gmrfkit.linalg.factor import NotPositiveDefinite
-from gmrfkit.linalg.jit import kernel, pointer
+from gmrfkit.linalg.jit import inlined, kernel, pointer
 from gmrfkit.processes.covariance import Covariance, root
 
 # A table's values have this share of independent variance, so that close points cannot make it singular.
@@ -71,16 +72,10 @@ def _correlate(first: Array, second: Array, rates: Array, values: Array) -> None
         out[entry] = decay(out[entry])
 
 
-@kernel
+@inlined
 def decay(exponent: float) -> float:
-    """exp(exponent) to 13 digits from -60 to 0, and constant below. Unlike the library's, it vectorises."""
-    x = (exponent if exponent > -60.0 else -60.0) / 256
-    value = 1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x / 39916800))
-    value = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * value)))
-    value = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * value)))
-    for _ in range(8):
-        value *= value
-    return value
+    """Its exponential, held above what would underflow in a product."""
+    return exponential(exponent if exponent > -60.0 else -60.0)
 
 
 class Table:

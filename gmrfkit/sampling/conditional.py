@@ -46,7 +46,7 @@ class GivenField(Block):
 
     def update(self, state: State, rng: Random) -> None:
         system, model = self._system, self._system.model
-        squares = model.precision.quadratics(system.operator @ state.x - model.precision.shift)
+        squares = model.precision.quadratics(model.precision.residual(state.x))
         state.theta = state.theta.copy()
         for slot, (coefficients, half_rank) in self._conjugate.items():
             shape, rate = model.hypers[slot].prior.param

@@ -19,10 +19,6 @@ from gmrfkit.system import System
 _BATCH, _AIM = 50, 0.44  # Roberts and Rosenthal (2009)
 
 
-def _prior_slopes(system: System, weights: Operator, x: Array) -> Array:
-    return -system.operator.transposed_times(weights @ (system.operator @ x - system.model.precision.shift))
-
-
 class StateGibbs(Block):
     """Draws the whole path of one state, given the others, from its banded factor.
 
@@ -48,13 +44,13 @@ class StateGibbs(Block):
             evidence.refresh(state, rng)
             sites.append(evidence.sites(state, state.theta, curvature, curvature))
             curvature[evidence.at] += sites[-1].precision
-        values, weights = system.values(coefficients, design, curvature), model.precision.weights(coefficients)
+        values = system.values(coefficients, design, curvature)
         state.x = state.x.copy()
         for nodes, entries, factorise in self._parts:
             slopes = np.zeros(model.height)
             for evidence, own in zip(self._evidence, sites, strict=True):
                 slopes[evidence.at] += own.at(state.eta[evidence.at])[1]
-            gradient = (design.transposed_times(slopes) + _prior_slopes(system, weights, state.x))[nodes]
+            gradient = (design.transposed_times(slopes) + model.precision.stretch(coefficients, state.x).force)[nodes]
             factor = factorise(values[entries])
             state.x[nodes] += factor.half_solve(
                 factor.half_solve_transposed(gradient) + rng.standard_normal(len(nodes))
@@ -83,8 +79,7 @@ class Componentwise(Block):
     def update(self, state: State, rng: Random) -> None:
         system, model, (log_steps, accepted) = self._system, self._system.model, state.extra["componentwise"]
         design, coefficients = system.design(state.theta), model.coefficients(state.theta)
-        weights, diagonal = model.precision.weights(coefficients), system.scatter.transposed_times(coefficients)
-        diagonal = diagonal[system.pattern.diagonal]
+        diagonal = system.scatter.transposed_times(coefficients)[system.pattern.diagonal]
         for nodes in self._colours:
             step, gains = np.zeros(model.size), np.zeros(model.height)
             step[nodes] = own = np.exp(log_steps[nodes]) * rng.standard_normal(len(nodes))
@@ -94,7 +89,7 @@ class Componentwise(Block):
                     state, state.theta, np.array([moved[evidence.at], state.eta[evidence.at]])
                 )
                 gains[evidence.at] += both[0] - both[1]
-            prior = own * (_prior_slopes(system, weights, state.x)[nodes] - diagonal[nodes] * own / 2)
+            prior = own * (model.precision.stretch(coefficients, state.x).force[nodes] - diagonal[nodes] * own / 2)
             taken = self._reach.transposed_times(gains)[nodes] + prior > -rng.standard_exponential(len(nodes))
             step[nodes] = own * taken
             accepted[nodes] += taken

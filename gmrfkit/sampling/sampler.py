@@ -14,7 +14,7 @@ from gmrfkit.errors import ModelError
 from gmrfkit.laplace.conditional import approximate
 from gmrfkit.laplace.engine import find_peaks
 from gmrfkit.laplace.explorer import Explorer, summarise
-from gmrfkit.laplace.search import data_scale_start
+from gmrfkit.laplace.search import data_scale_start, given_start
 from gmrfkit.model import Model
 from gmrfkit.progress import Progress
 from gmrfkit.sampling.augmentation import augmented
@@ -42,11 +42,11 @@ class Start:
 def find_start(model: Model, system: System, progress: Progress) -> Start:
     scaled = data_scale_start(model)
     if plugins(model):
-        hypers = [model.hypers[slot] for slot in model.free]
-        free = np.array([h.initial if "initial" in h.given else value for h, value in zip(hypers, scaled, strict=True)])
-        setting, curvature = Setting(system, free), np.bincount(model.observed, minlength=model.height) * 1.0
-        sides = setting.gradient(np.zeros(model.height), -(setting.weights @ model.precision.shift))
-        return Start(setting.theta, setting.factor(curvature).solve(sides, system.subspace.target))
+        setting, curvature = (
+            Setting(system, given_start(model, scaled)),
+            np.bincount(model.observed, minlength=model.height) * 1.0,
+        )
+        return Start(setting.theta, setting.best_fit(curvature, model.offset))
     peaks = find_peaks(Explorer(system, progress), scaled)
     node = summarise(approximate(system, peaks[0].point.theta, peaks[0].point))
     modes = None

@@ -49,7 +49,7 @@ class Frame:
         self.at_reference = None if model.design_varies else system.design(start) @ reference
 
         precision = model.precision
-        residual = system.operator @ reference - precision.shift
+        residual = precision.residual(reference)
         self.squares = precision.quadratics(residual)
         self.pulls = Operator.of(precision.pulls(residual))
         self.constant = system.subspace.dimension * LOG_2PI / 2
@@ -88,10 +88,9 @@ class Transport:
 
     def noise(self, x: Array, fresh: Array) -> Array:
         """A z that gives `x`. Under constraints many do, and the standard normals `fresh` choose among them."""
-        system, start = self.frame.system, fresh if self.frame.system.subspace.count else np.zeros(len(x))
+        start, precision = fresh if self.frame.system.subspace.count else np.zeros(len(x)), self.frame.model.precision
         gap = x - self.frame.reference - self.factor.draw(self.lean + start)
-        prior = self.frame.model.precision.weights(self.coefficients) @ (system.operator @ gap)
-        pull = system.operator.transposed_times(prior) + self.design.transposed_times(
+        pull = precision.times(self.coefficients, gap) + self.design.transposed_times(
             self.curvature * (self.design @ gap)
         )
         return start + self.factor.draw_transposed(pull)

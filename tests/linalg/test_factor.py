@@ -165,4 +165,4 @@ def test_threads_change_no_bit(name, threads, monkeypatch):
     alone, shared = (choose_backend("builtin", Symbolic(pattern), count)[1](values) for count in (1, threads))
     np.testing.assert_array_equal(alone.selected_inverse(), shared.selected_inverse())
     if name == "lattice":
-        assert len(schedule.Schedule.of(Symbolic(pattern), threads).branches) == threads
+        assert schedule.Schedule.of(Symbolic(pattern), threads).branches >= 2

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.integrate import trapezoid
 
 import gmrfkit as gk
 from gmrfkit.likelihoods.links import LINKS
@@ -44,7 +45,7 @@ def test_a_marginal_agrees_with_its_table(fit, name, row):
     marginal, expected = fit.marginal(*name), row(fit)
     found = [marginal.expect(), marginal.sd, *marginal.ppf([0.025, 0.5, 0.975]), marginal.mode]
     np.testing.assert_allclose(found, expected, atol=1e-3 * expected["sd"])
-    assert np.trapezoid(marginal.pdf(marginal.x), marginal.x) == pytest.approx(1, abs=1e-3)
+    assert trapezoid(marginal.pdf(marginal.x), marginal.x) == pytest.approx(1, abs=1e-3)
     assert marginal.cdf(marginal.ppf(0.3)) == pytest.approx(0.3)
 
 
