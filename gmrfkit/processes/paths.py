@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array
 from gmrfkit.blocks import Block, Evidence, Random, State
+from gmrfkit.latent.component import selection
 from gmrfkit.linalg.product import Operator
 from gmrfkit.model import Model
 from gmrfkit.processes.defaults import Extent
@@ -45,7 +46,8 @@ class Path:
         seen = [design[one.response.rows] for one in evidence]
         self.loads = [rows @ np.ones(rows.shape[1]) for rows in seen]
         self.steps = [((rows != 0) @ np.arange(rows.shape[1])).astype(int) for rows in seen]
-        self._totals = [Operator.of((rows != 0).T.tocsr()[: self.shape[1]] * 1.0) for rows in seen]
+        # A row without the term counts at time 0: it is the same for all states, but not for all theta.
+        self._totals = [Operator.of(selection(steps, self.shape[1]).T) for steps in self.steps]
         self.learning = Learning(model, name, process, self._pairs)
 
     def _pairs(self, state: State, x: Array, eta: Array) -> tuple[Array, Array]:

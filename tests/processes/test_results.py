@@ -124,3 +124,14 @@ def test_bad_options(term, words):
 def test_a_constant_series_is_named():
     with pytest.raises(gk.ModelError, match="constant"):
         gk.mcmc('y ~ f(t, model="gp_state") - 1', DATA.assign(y=1.0))
+
+
+@pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
+def test_rows_without_the_state_count_for_the_noise():
+    """400 rows of pure noise fix its log precision to within sqrt(2 / 400), whatever 8 more with a state say."""
+    y = np.random.default_rng(0).normal(size=408)
+    data = {"y": y, "t": np.append(np.arange(8), np.full(400, np.nan))}
+    fit = gk.mcmc('y ~ f(t, model="gp_state", grid=8) - 1', data, draws=400, warmup=200, chains=1, seed=1)
+    draws = np.log(fit.sample(400, seed=1).hyper["gaussian.prec"])
+    assert draws.mean() == pytest.approx(-np.log(np.mean(y[8:] ** 2)), abs=0.03)
+    assert draws.std() == pytest.approx(np.sqrt(2 / 400), rel=0.2)
