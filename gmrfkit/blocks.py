@@ -181,6 +181,10 @@ class Plugin(Parametrised):
         """`prepare` has already put the initial values on the data's scale."""
         return [hyper.initial for hyper in self.hypers]
 
+    def definition(self) -> list[Array | str]:
+        """What the draws depend on beside its hyperparameters, so that a checkpoint of another run can be told."""
+        return []
+
     def evidence(self, model: Model, response: Response) -> Evidence:
         """For a likelihood."""
         return Evidence(model, response)

@@ -18,7 +18,8 @@ from typing import Any, NoReturn
 import pandas as pd
 import threadpoolctl
 
-from gmrfkit.api import Namespaces, inla, load, mcmc
+from gmrfkit.api import inla, load, mcmc
+from gmrfkit.api.arguments import Namespaces
 from gmrfkit.comparison import compare
 from gmrfkit.errors import ConvergenceWarning, ModelError, about
 from gmrfkit.fits.base import Fit

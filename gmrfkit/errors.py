@@ -33,6 +33,14 @@ def warn(message: str) -> None:
     warnings.warn(message, ConvergenceWarning, stacklevel=level)
 
 
+def announced(messages: Iterable[str]) -> tuple[str, ...]:
+    """The distinct `messages`, each of which has been given as a warning."""
+    distinct = tuple(dict.fromkeys(messages))
+    for message in distinct:
+        warn(message)
+    return distinct
+
+
 @contextmanager
 def held_warnings() -> Iterator[list[str]]:
     """Collect the messages of `warn` instead of giving them."""

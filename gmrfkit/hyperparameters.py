@@ -32,6 +32,11 @@ class Scale:
             return self.low + np.exp(theta)
         return self.low + (self.high - self.low) / (1 + np.exp(self.centre - theta))
 
+    @property
+    def farthest(self) -> float:
+        """From 0, for theta. On a log or logit scale, squares of the user's value overflow beyond it."""
+        return math.inf if self.low == -math.inf else 300.0
+
     def internal(self, value: Any) -> Any:
         """The inverse map."""
         if self.low == -math.inf:

@@ -35,6 +35,8 @@ def match(known: pd.Index, wanted: pd.Index) -> Array:
     What finds no equal is compared as text, and then as numbers ("01001" and 1001), where that is one-to-one.
     """
     places = known.get_indexer(wanted)
+    if known.dtype.kind == wanted.dtype.kind == "i":
+        return places
     readings: list[Callable[[Any], Hashable]] = [_as_text, _as_number]
     both_numeric = known.dtype.kind in "fi" and wanted.dtype.kind in "fi"
     for read in [_as_number] if both_numeric else readings:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -11,20 +12,21 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gmrfkit.arrays import Array
+from gmrfkit.arrays import Array, Sparse
 from gmrfkit.latent.precision import Stretch
 from gmrfkit.linalg.backends import choose_backend
 from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
 from gmrfkit.linalg.gram import Gram
+from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.product import Operator
 from gmrfkit.linalg.symbolic import Symbolic
 from gmrfkit.memory import require_memory
 from gmrfkit.model import Model, Response
-from gmrfkit.workers import Result, spread
+from gmrfkit.workers import Result, spread, together
 
 # With less work than this in a factorisation, time goes to Python, and threads only queue for the GIL.
 _THREADS_FROM = 1_500_000
-_SLAB = 30_000  # rows, whose temporaries then stay in the processor's cache
+_SLAB = 60_000  # rows, whose temporaries then stay in the processor's cache
 
 
 class System:
@@ -38,11 +40,18 @@ class System:
 
     def __init__(self, model: Model, subspace: Subspace, backend: str = "auto", threads: int = 1) -> None:
         self.model, self.subspace = model, subspace
-        design = model.design_pattern
-        ones = sp.csr_array((np.ones(design.nnz, np.float32), design.indices, design.indptr), design.shape)
-        pairs = sp.tril(ones.T @ ones, format="coo")
-        self.pattern, scatter = model.precision.scatter(pairs.row, pairs.col)
-        self.symbolic = symbolic = Symbolic(self.pattern)
+        design, start = model.design_pattern, model.expand(np.zeros(len(model.free)))
+        helpers = threads if design.nnz > _SLAB else 1
+        own, pairs = together([model.precision.lower_entries, lambda: _lower_pairs(design)], helpers)
+        self.pattern = pattern = Pattern(model.size, np.append(own[0], pairs.row), np.append(own[1], pairs.col))
+        self.symbolic, _, self.scatter, self.gram, self._design = together([
+            lambda: Symbolic(pattern),
+            lambda: _warm_up(model, start) if helpers > 1 else None,
+            lambda: model.precision.on(pattern, own).shared(threads),
+            lambda: Gram(design, pattern, threads),
+            lambda: Operator.of(design).with_values(model.design_values(start)).shared(threads),
+        ], helpers)  # fmt: skip
+        symbolic = self.symbolic
         border = subspace.count + len(subspace.pins)
         require_memory(
             24.0 * border * model.size, f"{border:,} constraints on {model.size:,} nodes", "Use fewer constraints"
@@ -55,10 +64,9 @@ class System:
         self.threads = threads if self.work > _THREADS_FROM else 1
         self.backend, self._factorise = choose_backend(backend, symbolic, self.threads)
         self.is_quadratic = all(response.likelihood.is_quadratic for response in model.responses)
-        self.gram, self.scatter = Gram(design, self.pattern, self.threads), scatter.shared(self.threads)
-        start = model.expand(np.zeros(len(model.free)))
-        self._design = Operator.of(design).with_values(model.design_values(start)).shared(self.threads)
         self._slabs = {response.name: _in_slabs(response) for response in model.responses}
+        first, *others = (slab for slabs in self._slabs.values() for slab in slabs)
+        self.is_one_slab = not others and len(first.rows) == model.height and first.weights is None
         self._constants: dict[str, float] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -91,6 +99,19 @@ class System:
         return ConstrainedFactor(
             self._factorise, self.pattern, self.values(coefficients, design, curvature), self.subspace
         )
+
+
+def _warm_up(model: Model, theta: Array) -> None:
+    """Normalisers and priors may begin with factorisations of their own, for which a thread is free now."""
+    with contextlib.suppress(ArithmeticError), np.errstate(all="ignore"):
+        model.log_normaliser(theta)
+        model.log_prior(theta)
+
+
+def _lower_pairs(design: Sparse) -> Sparse:
+    """The lower triangle of the pattern of A'A."""
+    ones = sp.csr_array((np.ones(design.nnz, np.float32), design.indices, design.indptr), design.shape)
+    return sp.tril(ones.T @ ones, format="coo")
 
 
 def _in_slabs(response: Response) -> list[Response]:
@@ -126,9 +147,13 @@ class Setting:
             sides + self.stretch(np.zeros(self.model.size)).force, self.system.subspace.target
         )
 
-    def likelihood(self, eta: Array) -> tuple[float, Array]:
-        """The log likelihood without its constant, and each row's first three derivatives."""
-        total, derivatives = 0.0, np.zeros((3, len(eta)))
+    def likelihood(self, eta: Array) -> tuple[float, Sequence[Array]]:
+        """The log likelihood without its constant, and each row's first three derivatives, which are only to read."""
+        if self.system.is_one_slab:
+            ((response, theta),) = self.responses
+            value, *rest = response.likelihood.derivatives(response.data, eta, theta)
+            return float(value.sum()), [part if np.ndim(part) else np.full(len(eta), part, float) for part in rest]
+        total, derivatives = 0.0, list(np.zeros((3, len(eta))))
 
         def add(theta: Array, slab: Response) -> float:
             value, *rest = slab.likelihood.derivatives(slab.data, eta[slab.at], theta)

@@ -5,10 +5,12 @@ from __future__ import annotations
 import codecs
 import contextlib
 import os
+import re
 from pathlib import Path
 
 from gmrfkit.errors import ModelError
 
+_COMMENT = re.compile(r"#[^\r\n]*")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -43,9 +45,8 @@ def read_text(path: str | os.PathLike[str], what: str) -> str:
 
 def read_lines(path: str | os.PathLike[str], what: str) -> list[tuple[int, str]]:
     """The numbered lines of a file that hold more than blanks, separators or a `#` comment."""
-    text = read_text(path, what)
-    lines = ((number, line.split("#")[0].strip(" \t\xa0\x1a")) for number, line in enumerate(text.splitlines(), 1))
-    return [(number, line) for number, line in lines if line.strip(",; \t")]
+    lines = _COMMENT.sub("", read_text(path, what).replace("\xa0", " ").replace("\x1a", " ")).splitlines()
+    return [(number, line.strip()) for number, line in enumerate(lines, 1) if line.strip(",; \t")]
 
 
 def fields(line: str) -> list[str]:

@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import closing
 from multiprocessing import get_context
 
 import distributed
@@ -47,8 +48,25 @@ def test_the_object_is_built_once_in_each_worker(executor):
         def __reduce__(self):
             return eval, ("(__import__('os').getpid(), __import__('os').urandom(8))",)
 
-    stamps = set(remote.Remote(executor, Stamp()).map(max, [((0,),)] * 40))
+    with closing(remote.Remote(executor, Stamp())) as sent:
+        stamps = set(sent.map(max, [((0,),)] * 40))
     assert len(stamps) == len({pid for pid, _ in stamps}) and os.getpid() not in {pid for pid, _ in stamps}
+
+
+@pytest.mark.parametrize("is_local", [True, False])
+def test_only_a_worker_that_cannot_fetch_the_object_is_sent_it(is_local):
+    class Counting(ProcessPoolExecutor):
+        def submit(self, function, key, parcel, *rest):
+            parcels.append(parcel)
+            if isinstance(parcel, tuple) and not is_local:
+                parcel = parcel._replace(path=parcel.path + "elsewhere")
+            return super().submit(function, key, parcel, *rest)
+
+    parcels = []
+    with Counting(2, get_context("spawn")) as pool, closing(remote.Remote(pool, 3)) as sent:
+        assert sent.map(pow, [(power,) for power in range(9)]) == [3**power for power in range(9)]
+    assert any(isinstance(parcel, bytes) for parcel in parcels) != is_local
+    assert not any(os.path.exists(parcel.path) for parcel in parcels if isinstance(parcel, tuple))
 
 
 def test_a_killed_worker_loses_nothing(executor, monkeypatch):

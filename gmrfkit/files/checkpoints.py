@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gmrfkit.blocks import plugins
 from gmrfkit.errors import ModelError
 from gmrfkit.files import archive
 from gmrfkit.model import Model
@@ -17,15 +18,20 @@ from gmrfkit.sampling.chains import Run, Schedule
 
 
 def _fingerprint(model: Model) -> str:
-    theta, digest = model.expand(np.full(len(model.free), 0.3)), hashlib.sha256()
-    arrays = [model.design_values(theta), model.design_pattern.indices, model.offset, theta, model.constraints.target]
-    arrays += [model.precision.matrix(model.coefficients(theta)).data, model.precision.shift]
+    theta, digest = model.expand(np.linspace(0.3, 0.4, len(model.free))), hashlib.sha256()
+    design, constraints = model.design(theta), model.constraints
+    parts: list[Any] = [model.offset, theta, constraints.target, model.precision.shift, model.log_normaliser(theta)]
+    for matrix in (design, constraints.matrix, model.precision.matrix(model.coefficients(theta))):
+        parts += [matrix.indptr, matrix.indices, matrix.data]
     for one in model.responses:
-        arrays += [one.rows, one.data.y, one.weighted(one.data.size)]
-    for array in arrays:
-        digest.update(np.asarray(array, dtype=np.float32).tobytes())
-    words = [(name, str(hyper.prior)) for name, hyper in zip(model.hyper_names, model.hypers, strict=True)]
-    digest.update(repr([words, [(one.name, one.likelihood.link.name) for one in model.responses]]).encode())
+        parts += [one.name, one.likelihood.link.name, one.rows, one.data.y, one.data.size, one.weighted(1.0)]
+    for name, hyper in zip(model.hyper_names, model.hypers, strict=True):
+        parts += [name, hyper.prior.name, hyper.prior.param, hyper.initial]
+        parts += [hyper.prior(hyper.initial)] if hyper.prior.name.startswith("function") else []
+    for plugin in plugins(model).values():
+        parts += plugin.definition()
+    for part in parts:
+        digest.update(part.encode() if isinstance(part, str) else np.asarray(part, dtype=float).tobytes())
     return digest.hexdigest()
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,17 +13,16 @@ import pandas as pd
 from gmrfkit.arrays import Array
 from gmrfkit.criteria import pointwise
 from gmrfkit.errors import ModelError, unknown
+from gmrfkit.fits.frames import LazyTables, frame
 from gmrfkit.formula.recipe import Recipe
 from gmrfkit.model import FIXED, Term
 from gmrfkit.options import as_choice, as_integer, as_number
 from gmrfkit.posterior import plots, prediction, summary
 from gmrfkit.posterior.draws import Draws
-from gmrfkit.posterior.empirical import SAMPLED_COLUMNS
 from gmrfkit.posterior.lookup import row_of
 from gmrfkit.posterior.marginal import Marginal
 from gmrfkit.workers import single_threaded_blas
 
-_COLUMNS = pd.Index(SAMPLED_COLUMNS)
 Source = Term | str  # a term, or the rows' "linear" predictors or "mean"s
 
 
@@ -45,33 +44,6 @@ class Diagnostics:
     @property
     def ok(self) -> bool:
         return not self.warnings
-
-
-class LazyTables(Mapping[str, pd.DataFrame]):
-    """Tables by name, each computed when first asked for."""
-
-    def __init__(self, names: list[str], compute: Callable[[str], pd.DataFrame]) -> None:
-        self._tables: dict[str, pd.DataFrame | None] = dict.fromkeys(names)
-        self._compute = compute
-
-    def __getitem__(self, name: str) -> pd.DataFrame:
-        if name not in self._tables:
-            raise KeyError(str(unknown("term", name, self._tables)))
-        if self._tables[name] is None:
-            self._tables[name] = self._compute(name)
-        return self._tables[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._tables
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._tables)
-
-    def __len__(self) -> int:
-        return len(self._tables)
-
-    def __repr__(self) -> str:
-        return f"<tables of the terms {list(self._tables)}>"
 
 
 class Fit:
@@ -416,7 +388,3 @@ class Fit:
 
     def _how(self) -> list[str]:
         raise NotImplementedError
-
-
-def frame(table: Array, index: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame(table, index, _COLUMNS[: table.shape[1]], copy=False)

@@ -17,7 +17,8 @@ from gmrfkit.criteria.groups import correlated_groups, given_groups, group_score
 from gmrfkit.criteria.refit import refitted
 from gmrfkit.errors import ModelError
 from gmrfkit.files import fits as files
-from gmrfkit.fits.base import Diagnostics, Fit, Source, frame
+from gmrfkit.fits.base import Diagnostics, Fit, Source
+from gmrfkit.fits.frames import frame
 from gmrfkit.likelihoods.links import LINKS
 from gmrfkit.model import Term
 from gmrfkit.options import as_integer

@@ -13,9 +13,10 @@ import pandas as pd
 from gmrfkit.arrays import Array
 from gmrfkit.blocks import Random, State
 from gmrfkit.criteria.sampled import sampled_scores
-from gmrfkit.errors import ModelError, held_warnings, warn
+from gmrfkit.errors import ModelError, announced, held_warnings
 from gmrfkit.files import fits as files
-from gmrfkit.fits.base import Diagnostics, Fit, Source, frame
+from gmrfkit.fits.base import Diagnostics, Fit, Source
+from gmrfkit.fits.frames import frame
 from gmrfkit.fits.running import Settings, run
 from gmrfkit.formula.appending import appended
 from gmrfkit.formula.recipe import Recipe
@@ -51,13 +52,10 @@ class SampledFit(Fit):
     @classmethod
     def judged(cls, recipe: Recipe, sample: Sample, doubts: Sequence[str], threads: int) -> SampledFit:
         """A new fit, whose chains are checked, and whose doubts are given as warnings."""
+        fit = cls(recipe, sample, (), threads)
         with single_threaded_blas():
-            messages = tuple(
-                dict.fromkeys([*doubts, *convergence.doubts(cls(recipe, sample, (), threads)._simulation)])
-            )
-        for message in messages:
-            warn(message)
-        return cls(recipe, sample, messages, threads)
+            fit.diagnostics = Diagnostics(announced([*doubts, *convergence.doubts(fit._simulation)]), sample.method)
+        return fit
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SampledFit, (self._recipe, self._sample, self.diagnostics.warnings, self._threads)
@@ -107,12 +105,19 @@ class SampledFit(Fit):
         return self._function(name, x, t, composite=True)
 
     def update(
-        self, newdata: Any, *, draws: int | None = None, warmup: int = 100, seed: Any = None, progress: Any = "auto"
+        self,
+        newdata: Any,
+        *,
+        draws: int | None = None,
+        warmup: int = 100,
+        seed: Any = None,
+        progress: Any = "auto",
+        context: Mapping[str, Any] | None = None,
     ) -> SampledFit:
         """A fit of the old rows and then the new, whose chains go on from where this one's ended.
 
         They keep their tuning, so `warmup` can be short. Priors and grids that followed the data stay as they were.
-        The last state of the new fit is the filtered one.
+        The last state of the new fit is the filtered one. A fit from a file needs the formula's functions in `context`.
         """
         method, old = self._sample.method, self._simulation
         count = as_integer(method["draws"] if draws is None else draws, "draws", 1)
@@ -125,7 +130,7 @@ class SampledFit(Fit):
             return sampler.started(State(theta, x, sampler.predictor(theta, x), schedule.warmup, extra=extra), rng)
 
         with held_warnings() as doubts, single_threaded_blas():
-            recipe = appended(self._recipe, newdata)
+            recipe = appended(self._recipe, newdata, context or {})
             settings = Settings(schedule, seed, method["asked"], "auto", self._threads, progress=progress)
             sample = run(recipe.model, settings, inherit)
         return self.judged(recipe, sample, doubts, self._threads)

@@ -84,7 +84,9 @@ class Recipe:
             if callable(value) or _length(value) != len(labels)
         }
         self._states, self.record = scope.states, scope.record
-        self.record.columns = {name: self.record.columns[name] for name in scope.table if name in self.record.columns}
+        # A replay does not read the columns that went into the user's functions, but an update will.
+        used = replay.columns if replay else self.record.columns
+        self.record.columns = {name: used[name] for name in scope.table if name in used}
         self._coefficients = self._fixed_component()
         self.model = self._assemble([self.reading], self._row_response([self.reading], specification.link))
 

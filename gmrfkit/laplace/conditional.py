@@ -11,7 +11,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.laplace.mode import TIGHT, Mode, NoMode, State, cold_start, find_mode
 from gmrfkit.priors import LOG_2PI
 from gmrfkit.system import Setting, System
-from gmrfkit.workers import together
+from gmrfkit.workers import spread, together
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,13 @@ class Point:
     log_density: float
     gradient: Array
     mode: Array
-    sensitivity: Array | None = None  # d mode / d theta
+    sensitivity: Array | None = None  # d mode / d theta, a row for each hyperparameter
 
     def predict(self, theta: Array) -> Array:
         if self.sensitivity is None:
             return self.mode
         move = theta - self.theta
-        return self.mode + self.sensitivity @ move / max(1.0, float(np.abs(move).max(initial=0)))
+        return self.mode + move / max(1.0, float(np.abs(move).max(initial=0))) @ self.sensitivity
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,9 @@ def approximate(system: System, free: Array, near: Point | None = None, toleranc
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
         raise NoMode
     point = Point(free, float(value), gradient, mode.state.x, sensitivity)
-    return Conditional(setting, mode, point, covariance[system.pattern.diagonal].clip(min=0), variances.clip(min=0))
+    return Conditional(
+        setting, mode, point, np.maximum(covariance[system.pattern.diagonal], 0), np.maximum(variances, 0)
+    )
 
 
 def _gradient(setting: Setting, mode: Mode, covariance: Array, variances: Array) -> tuple[Array, Array | None]:
@@ -88,10 +90,9 @@ def _gradient(setting: Setting, mode: Mode, covariance: Array, variances: Array)
             pushes.append(push)
     if not pushes:
         return gradient, None
-    pushes.append(lambda: setting.design.transposed_times(variances * mode.state.derivatives[2]))
-    *sides, skewing = together(pushes, system.threads)
-    sensitivity = mode.factor.solve(np.column_stack(sides))
-    return gradient + skewing @ sensitivity / 2, sensitivity
+    sensitivity = np.array(spread(lambda push: mode.factor.solve(push()), pushes, system.threads))
+    skewing = setting.design.transposed_times(variances * mode.state.derivatives[2])
+    return gradient + sensitivity @ skewing / 2, sensitivity
 
 
 # The direct derivative in one hyperparameter, and a function for the change of the gradient in x.

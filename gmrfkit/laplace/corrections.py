@@ -9,7 +9,9 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.laplace.conditional import Conditional
+from gmrfkit.latent.precision import identity
 from gmrfkit.linalg.constraints import ConstrainedFactor
+from gmrfkit.linalg.jit import kernel
 from gmrfkit.model import Response
 from gmrfkit.system import Setting
 from gmrfkit.workers import together
@@ -60,9 +62,7 @@ def corrected_mean(conditional: Conditional) -> Array:
 
 def combinations(setting: Setting, quantities: Array | slice) -> Sparse:
     """The rows that give these quantities (nodes, and then rows of A) from the field."""
-    return sp.vstack([sp.eye_array(setting.model.size, format="csr"), setting.design.sparse()], format="csr")[
-        quantities
-    ]
+    return sp.vstack([identity(setting.model.size), setting.design.sparse()], format="csr")[quantities]
 
 
 def skewness(conditional: Conditional, quantities: Array) -> Array:
@@ -76,14 +76,22 @@ def moments(setting: Setting, factor: ConstrainedFactor, third: Array, rows: Spa
     The third cumulant is that of the simplified Laplace approximation: the sum over the observations of the
     `third` derivative of their log likelihood, times the cube of their eta's covariance with the quantity.
     """
-    result = np.zeros((2, rows.shape[0]))
+    result, rows = np.zeros((2, rows.shape[0])), rows.tocsr()
     width = max(1, min(128, _BLOCK // max(setting.model.size, setting.model.height)))
     for begin in range(0, rows.shape[0], width):
-        sides, (variances, skews) = rows[begin : begin + width].T.toarray(order="C"), result[:, begin : begin + width]
+        starts, (variances, skews) = rows.indptr[begin : begin + width + 1], result[:, begin : begin + width]
+        sides, own = np.zeros((rows.shape[1], len(skews))), slice(starts[0], starts[-1])
+        sides[rows.indices[own], np.repeat(np.arange(len(skews)), np.diff(starts))] = rows.data[own]
         columns = factor.solve(sides)
         variances[:] = np.einsum("ij,ij->j", sides, columns)
         covariances = setting.design @ columns
-        np.divide(
-            third @ (covariances * covariances * covariances), np.abs(variances) ** 1.5, out=skews, where=variances > 0
-        )
+        _add_cubes(third, covariances, skews)
+        skews /= np.where(variances > 0, np.abs(variances) ** 1.5, np.inf)
     return result
+
+
+@kernel
+def _add_cubes(weights: Array, values: Array, sums: Array) -> None:
+    for row in range(len(weights)):
+        for k in range(len(sums)):
+            sums[k] += weights[row] * values[row, k] ** 3

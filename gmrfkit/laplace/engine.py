@@ -25,6 +25,7 @@ from gmrfkit.model import Model
 from gmrfkit.progress import Progress
 from gmrfkit.remote import Remote
 from gmrfkit.system import System
+from gmrfkit.workers import spread
 
 INTEGRATIONS = ("auto", "grid", "ccd", "eb")
 # In flops of a factorisation. Above the first, "auto" tries the composite design even for one or two
@@ -81,7 +82,7 @@ def fit(
     found += doubts.about_priors(model, scaled, model.expand(node.theta), spreads, node.mean, node.sd)
     thetas = model.expand(np.array([node.theta for node in integration.nodes]))
     curvatures = np.array([one.curvature for one in integration.nodes])
-    means, sds = _drained(integration.nodes)
+    means, sds = _drained(integration.nodes, system.threads)
     return Approximation(
         mode=model.expand(node.theta),
         thetas=thetas,
@@ -120,16 +121,21 @@ def find_peaks(explorer: Explorer, scaled: Array, tolerance: float = 2e-3) -> li
 
 def _centre(system: System, peak: Peak) -> tuple[Node, Conditional | None]:
     """The node at the mode, and the factor there if the marginals will need it."""
-    conditional = approximate(system, peak.point.theta, peak.point)
+    conditional = peak.conditional(system)
     return summarise(conditional), None if system.is_quadratic else conditional
 
 
-def _drained(nodes: list[Node]) -> Array:
+def _drained(nodes: list[Node], threads: int) -> Array:
     """The nodes' means and sds. Each node is let go once it is copied, since together they are most of the memory."""
     moments = np.empty((2, len(nodes), len(nodes[0].mean)))
-    while nodes:
-        node = nodes.pop()
-        moments[0, len(nodes)], moments[1, len(nodes)] = node.mean, node.sd
+    waiting = dict(enumerate(nodes))
+    nodes.clear()
+
+    def copy(number: int) -> None:
+        node = waiting.pop(number)
+        moments[0, number], moments[1, number] = node.mean, node.sd
+
+    spread(copy, range(len(waiting)), threads)
     return moments
 
 

@@ -17,8 +17,6 @@ from gmrfkit.remote import Remote
 from gmrfkit.system import System
 from gmrfkit.workers import spread
 
-_FARTHEST = 300.0  # for a hyperparameter on a log or logit scale: beyond this, squares of it overflow
-
 
 @dataclass(frozen=True)
 class Node:
@@ -35,16 +33,15 @@ class Node:
 def summarise(conditional: Conditional) -> Node:
     point, mean = conditional.point, corrected_mean(conditional)
     means = np.concatenate([mean, conditional.setting.predictor(mean)])
-    sds = np.sqrt(np.concatenate([conditional.node_variances, conditional.row_variances]))
+    variances = np.concatenate([conditional.node_variances, conditional.row_variances])
     curvature = np.empty(0) if conditional.setting.system.is_quadratic else conditional.mode.curvature
-    return Node(point.theta, point.log_density, point.gradient, means, sds, curvature)
+    return Node(point.theta, point.log_density, point.gradient, means, np.sqrt(variances, out=variances), curvature)
 
 
 def _evaluate(system: System, theta: Array, near: Point | None, tolerance: float) -> Conditional | None:
     model = system.model
-    if np.abs(theta).max(initial=0) > _FARTHEST and any(
-        abs(value) > _FARTHEST and model.hypers[slot].scale.low > -np.inf
-        for slot, value in zip(model.free, theta, strict=True)
+    if any(
+        abs(value) > model.hypers[slot].scale.farthest for slot, value in zip(model.free, theta.tolist(), strict=True)
     ):
         return None
     for start in [near, None] if near is not None and not system.is_quadratic else [near]:
@@ -81,11 +78,11 @@ class Explorer:
         self.system, self.progress, self._remote = system, progress, remote
         self.evaluations: list[Array] = []  # a list, since threads can append to it safely
 
-    def conditional(self, theta: Array, near: Point | None) -> Conditional | None:
-        return self._here(_evaluate, (theta, near, LOOSE))
+    def conditional(self, theta: Array, near: Point | None, tolerance: float = LOOSE) -> Conditional | None:
+        return self._here(_evaluate, (theta, near, tolerance))
 
-    def point(self, theta: Array, near: Point | None, tolerance: float = LOOSE) -> Point | None:
-        return self._here(_point, (theta, near, tolerance))
+    def point(self, theta: Array, near: Point | None) -> Point | None:
+        return self._here(_point, (theta, near, LOOSE))
 
     def points(self, thetas: Array, near: Point, tolerance: float = LOOSE) -> list[Point | None]:
         return self._each(_point, [(theta, near, tolerance) for theta in thetas])

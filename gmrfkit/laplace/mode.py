@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,11 +37,11 @@ class State:
     eta: Array
     stretch: Stretch
     log_density: float
-    derivatives: Array
+    derivatives: Sequence[Array]
 
     @classmethod
     def at(cls, setting: Setting, x: Array) -> State:
-        def rows() -> tuple[Array, float, Array]:
+        def rows() -> tuple[Array, float, Sequence[Array]]:
             return (eta := setting.predictor(x)), *setting.likelihood(eta)
 
         (eta, value, derivatives), stretch = together([rows, lambda: setting.stretch(x)], setting.system.threads)
@@ -95,7 +96,9 @@ def find_mode(setting: Setting, start: Array, tolerance: float = TIGHT, holding:
             raise NoMode(step)
         stalled = previous / 4 < decrement < 1e-4 and reach < 1e-6  # at the level of rounding
         settled = stalled or (decrement < tolerance and reach < 0.01)
-        state = _line_search(setting, state, step * min(1, _LONGEST_STEP / max(reach, 1e-300)), decrement)
+        state = _line_search(
+            setting, state, step if reach <= _LONGEST_STEP else step * _LONGEST_STEP / reach, decrement
+        )
         if settled and refresh and (is_true or holding is not None):
             return Mode(state, factor, curvature)
         refresh = settled or not reuse or reach > 0.3 or decrement > previous / 4 or decrement < 100 * tolerance

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmrfkit.arrays import Array
-from gmrfkit.laplace.conditional import Point
+from gmrfkit.laplace.conditional import Conditional, Point, approximate
 from gmrfkit.laplace.explorer import Explorer
 from gmrfkit.laplace.mode import TIGHT
 from gmrfkit.latent.nodes import Line
 from gmrfkit.model import Model, Response
+from gmrfkit.system import System
+from gmrfkit.workers import together
 
 _LONGEST_STEP = 2.0
 _MOST_STEPS = 200
@@ -27,6 +29,10 @@ class Peak:
     point: Point
     covariance: Array
     converged: bool
+    known: Conditional | None = None  # the field at the mode, if the search has it still
+
+    def conditional(self, system: System) -> Conditional:
+        return self.known or approximate(system, self.point.theta, self.point)
 
     @property
     def log_mass(self) -> float:
@@ -136,7 +142,8 @@ def measure_peak(explorer: Explorer, point: Point, inverse_hessian: Array, toler
     """Take the Hessian by differences of gradients, and climb on if it shows that the mode is still some way off."""
     converged = False
     for _ in range(5):
-        point, inverse_hessian, concave = _covariance(explorer, point, inverse_hessian)
+        known, inverse_hessian, concave = _covariance(explorer, point, inverse_hessian)
+        point = known.point if known else point
         offset = float(point.gradient @ inverse_hessian @ point.gradient)
         converged = concave and offset < 0.25
         if concave and offset < 10 * tolerance:
@@ -149,22 +156,25 @@ def measure_peak(explorer: Explorer, point: Point, inverse_hessian: Array, toler
         if converged and (point is before or offset < 0.02):
             break
         inverse_hessian = guess
-    return Peak(point, inverse_hessian, converged)
+    return Peak(point, inverse_hessian, converged, known if known and known.point is point else None)
 
 
-def _covariance(explorer: Explorer, point: Point, guess: Array) -> tuple[Point, Array, bool]:
-    """The point again, as exact as its neighbours are; the inverse of the curvature; and whether that is positive."""
+def _covariance(explorer: Explorer, point: Point, guess: Array) -> tuple[Conditional | None, Array, bool]:
+    """The inverse of the curvature, and whether that is positive.
+
+    Before them comes the point again, as exact as its neighbours are, unless it is exact already.
+    """
     variances, vectors = np.linalg.eigh(guess)
     steps = vectors * np.sign(point.gradient @ vectors + 1e-300) * np.minimum(0.03 * np.sqrt(np.abs(variances)), 0.03)
-    if explorer.system.is_quadratic:
-        others = explorer.points(point.theta + steps.T, point, TIGHT)
-    else:
-        *others, again = explorer.points(np.vstack([point.theta + steps.T, point.theta]), point, TIGHT)
-        point = again or point
-    changes = [point.gradient - other.gradient for other in others if other is not None]
+    others, again = together([
+        lambda: explorer.points(point.theta + steps.T, point, TIGHT),
+        lambda: None if explorer.system.is_quadratic else explorer.conditional(point.theta, point, TIGHT),
+    ], explorer.system.threads)  # fmt: skip
+    gradient = (again.point if again else point).gradient
+    changes = [gradient - other.gradient for other in others if other is not None]
     if len(changes) < len(others):
-        return point, guess, False
+        return again, guess, False
     hessian = np.linalg.solve(steps.T, np.array(changes))
     curvatures, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     floor = min(_FLATTEST, 1e-3 / variances.max())
-    return point, (vectors / np.maximum(np.abs(curvatures), floor)) @ vectors.T, bool(curvatures.min() > floor)
+    return again, (vectors / np.maximum(np.abs(curvatures), floor)) @ vectors.T, bool(curvatures.min() > floor)

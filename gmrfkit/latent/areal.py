@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from gmrfkit.labels import match
 from gmrfkit.latent.component import Component, selection
 from gmrfkit.latent.nodes import Index, Nodes
 from gmrfkit.latent.precision import Precision, identity
-from gmrfkit.linalg.factor import factoriser
+from gmrfkit.linalg.factor import SupernodalFactor, factoriser
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.priors import make_prior
 
@@ -72,15 +72,12 @@ class Besag(Component):
         differences, membership = incidence(graph), selection(block, len(counts))
         self._sums = sp.csr_array(membership.T)[counts > 1]
 
-        # With one area of each component pinned, the inverse differs from the generalised one by a projection.
-        pattern, values = Pattern.of(differences.T @ differences)
-        values[pattern.diagonal[np.unique(block, return_index=True)[1]]] += 1
-        factor = factoriser(pattern, 3)(values)
-        self._log_unit_determinant = factor.log_determinant + float(np.log(counts).sum())
+        self._differences, self._block = differences, block
         if not scale_model:
             self.precision, self.null_space = Precision.independent(differences), sp.csc_array(membership)
             return
         average = partial(_block_means, block, counts)
+        pattern, factor = self._pinned_factor()
         row_means = factor.solve(1 / counts[block])
         variances = factor.selected_inverse()[pattern.diagonal] - 2 * row_means + average(row_means)
         scale = np.exp(average(np.log(np.where(alone, 1.0, variances))))
@@ -88,7 +85,20 @@ class Besag(Component):
         operator = sp.csr_array(sp.vstack([differences, identity(size)[alone]]))
         self.precision = Precision.independent(operator, values=scale[operator.indices[operator.indptr[:-1]]])
         self.null_space = sp.csc_array(self._sums.T)
-        self._log_unit_determinant += float(np.log(scale) @ (1 - 1 / counts[block]))
+        self._log_unit_determinant = self._log_determinant_of(factor) + float(np.log(scale) @ (1 - 1 / counts[block]))
+
+    def _pinned_factor(self) -> tuple[Pattern, SupernodalFactor]:
+        """With one area of each component pinned, the inverse differs from the generalised one by a projection."""
+        pattern, values = Pattern.of(self._differences.T @ self._differences)
+        values[pattern.diagonal[np.unique(self._block, return_index=True)[1]]] += 1
+        return pattern, factoriser(pattern, 3)(values)
+
+    def _log_determinant_of(self, pinned: SupernodalFactor) -> float:
+        return pinned.log_determinant + float(np.log(np.bincount(self._block)).sum())
+
+    @cached_property
+    def _log_unit_determinant(self) -> float:
+        return self._log_determinant_of(self._pinned_factor()[1])
 
     def log_determinant(self, theta: Array) -> Any:
         return self.rank * theta[0] + self._log_unit_determinant

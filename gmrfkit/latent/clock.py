@@ -114,8 +114,8 @@ class Clock:
         if self.monthly:
             first = self.sample.tz_localize(None)[0]
             months = (ticks - 1970 * 12).astype("datetime64[M]")
-            last = (months + 1).astype("datetime64[D]") - 1
-            days = last if self.month_ends else np.minimum(months.astype("datetime64[D]") + (first.day - 1), last)
+            last = (months + np.timedelta64(1, "M")).astype("datetime64[D]") - np.timedelta64(1, "D")
+            days = last if self.month_ends else np.minimum(months + np.timedelta64(first.day - 1, "D"), last)
             dates = pd.DatetimeIndex(days.astype("datetime64[us]")) + (first - first.normalize())
         else:
             dates = pd.DatetimeIndex(ticks.astype("datetime64[us]"))

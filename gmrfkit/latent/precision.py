@@ -176,15 +176,16 @@ class Precision:
         lower = product.row >= columns
         return product.row[lower], columns[lower], product.data[lower], piece[lower]
 
-    def scatter(self, rows: Array | None = None, columns: Array | None = None) -> tuple[Pattern, Operator]:
-        """A pattern that holds Q and the further entries given, and a row of values on it for each B' W[k] B."""
-        own_rows, own_columns, values, piece = self.lower_entries()
-        if rows is None or columns is None:
-            pattern = Pattern(self.size, own_rows, own_columns)
-        else:
-            pattern = Pattern(self.size, np.concatenate([own_rows, rows]), np.concatenate([own_columns, columns]))
-        places = pattern.find(own_rows, own_columns)
-        return pattern, Operator.of(sp.coo_array((values, (piece, places)), shape=(self.count, pattern.count)))
+    def scatter(self) -> tuple[Pattern, Operator]:
+        """The pattern of Q, and `on` it."""
+        entries = self.lower_entries()
+        pattern = Pattern(self.size, *entries[:2])
+        return pattern, self.on(pattern, entries)
+
+    def on(self, pattern: Pattern, lower_entries: tuple[Array, ...]) -> Operator:
+        """A row of values for each B' W[k] B, on a pattern that holds them all."""
+        rows, columns, values, piece = lower_entries
+        return Operator.of(sp.csr_array((values, (piece, pattern.find(rows, columns))), (self.count, pattern.count)))
 
     @cached_property
     def _operator(self) -> Operator:

@@ -8,7 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.linalg.jit import inlined, kernel
+from gmrfkit.linalg.jit import kernel
+
+_MOST_ROUNDS = 50  # over all nodes; a graph that takes more has no small separators, and is left half ordered
 
 
 def dissected(graph: Sparse) -> Array:
@@ -19,7 +21,7 @@ def dissected(graph: Sparse) -> Array:
     return order
 
 
-@inlined
+@kernel
 def _search(
     starts: Array, neighbours: Array, part: Array, level: Array, queue: Array, root: int, at: int, name: int
 ) -> int:
@@ -40,11 +42,11 @@ def _dissect(
     starts: Array, neighbours: Array, order: Array, part: Array, level: Array, queue: Array, stack: Array
 ) -> None:
     """Each range of `order` on the `stack` holds one part. A separator is moved to its end, and leaves the part."""
-    stack[0], stack[1], depth, name = 0, len(order), 2, 0
-    while depth:
+    stack[0], stack[1], depth, name, rounds = 0, len(order), 2, 0, 0.0
+    while depth and rounds < _MOST_ROUNDS:
         depth -= 2
         low, high = stack[depth], stack[depth + 1]
-        old, end = part[order[low]], low
+        old, end, rounds = part[order[low]], low, rounds + (high - low) / len(order)
         for k in range(low, high):
             if part[order[k]] != old:
                 continue

@@ -84,10 +84,11 @@ class SupernodalFactor:
             solved = np.zeros(sides.shape)
             self._sweep(triangular.forward, nodes, (0, len(nodes.first) - 1), sides, solved)
             return solved
-        rows, spare = schedule.spills
-        solved = np.zeros((len(sides) + len(spare), *sides.shape[1:]))
+        rows, spills = schedule.spills
+        solved = np.zeros((spills[-1][1].stop, *sides.shape[1:]))
         self._sweep_branches(triangular.forward, nodes._replace(rows=rows), sides, solved)
-        np.add.at(solved, spare, solved[len(sides) :].copy())
+        for trunk, spare in spills:
+            solved[trunk] += solved[spare]
         for task in schedule.trunk:
             self._sweep(triangular.forward, nodes, task, sides, solved)
         return solved[: len(sides)]

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from gmrfkit.arrays import Array
 from gmrfkit.linalg.blas import LEFT, PLAIN, TRANSPOSED, divide, gemm, negated_symm, potri
-from gmrfkit.linalg.jit import inlined, kernel, pointer
+from gmrfkit.linalg.jit import kernel, pointer
 from gmrfkit.linalg.relay import finish, next_task, wait_for
 from gmrfkit.linalg.symbolic import Entries, Supernodes, Updates
 
@@ -17,7 +17,7 @@ _SMALL_BLOCK = 2500
 _WORTH_SPLITTING = 128  # rows
 
 
-@inlined
+@kernel
 def _gather(
     nodes: Supernodes, updates: Updates, first: int, last: int, height: int, board: Array, panels: Array, front: Array
 ) -> None:

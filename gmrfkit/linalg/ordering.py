@@ -89,7 +89,7 @@ def _candidates(graph: Sparse, limit: int) -> Iterator[tuple[Array, int, float]]
     if inner.nnz:
         band = rest[reverse_cuthill_mckee(inner, symmetric_mode=True)]
         if len(band) > _LARGE:  # taken from both ends, its halves can be factorised side by side
-            yield np.concatenate([band[: len(band) // 2], band[len(band) // 2 :][::-1], dense]), limit, 0
+            band[len(band) // 2 :] = band[len(band) // 2 :][::-1].copy()
         yield np.concatenate([band, dense]), limit, 0
     is_core = np.diff(inner.indptr) > 1  # the others go first, and fill nothing in
     core, leaves, rest = _subgraph(inner, is_core), rest[~is_core], rest[is_core]

@@ -13,6 +13,7 @@ from gmrfkit.linalg.symbolic import Symbolic
 # Work is counted in flops, with each supernode's overhead as if it were some rows and columns larger.
 _WORTH_SHARING = 5e6
 _WORTH_A_TASK = 3e5
+_CACHE_LINE = 16  # numbers between those that different threads write
 _BRANCHES = 5  # a branch has about this fraction of the work, or less
 
 
@@ -59,17 +60,17 @@ class Schedule:
         return np.vstack([self.tasks[self.branches :][::-1], self.tasks[: self.branches]])
 
     @cached_property
-    def spills(self) -> tuple[Array, Array]:
-        """For a forward solve, in which each branch adds to the trunk's rows in spare ones of its own.
+    def spills(self) -> tuple[Array, list[tuple[Array, slice]]]:
+        """For a forward solve, in which each branch adds to the trunk's rows in spare ones of its own, below the rest.
 
-        The supernodes' rows with those in their places, and the row that each spare one stands for.
+        The supernodes' rows with those in their places; and for each branch, the trunk's rows and its spare ones.
         """
-        nodes, size = self.symbolic.supernodes, self.symbolic.pattern.size
-        rows, spare = nodes.rows.copy(), [np.empty(0, np.int64)]
+        nodes, used = self.symbolic.supernodes, self.symbolic.pattern.size
+        rows, spills = nodes.rows.copy(), []
         for begin, end in self.tasks[: self.branches]:
-            own = rows[nodes.row_start[begin] : nodes.row_start[end]]
+            own, used = rows[nodes.row_start[begin] : nodes.row_start[end]], used + _CACHE_LINE
             outside = np.flatnonzero(own >= nodes.first[end])
             is_used = np.bincount(own[outside] - nodes.first[end]) > 0
-            own[outside] = size + sum(map(len, spare)) + np.cumsum(is_used)[own[outside] - nodes.first[end]] - 1
-            spare.append(nodes.first[end] + np.flatnonzero(is_used))
-        return rows, np.concatenate(spare)
+            own[outside] = used + np.cumsum(is_used)[own[outside] - nodes.first[end]] - 1
+            spills.append((nodes.first[end] + np.flatnonzero(is_used), slice(used, used := used + int(is_used.sum()))))
+        return rows, spills

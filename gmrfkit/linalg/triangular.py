@@ -11,6 +11,7 @@ from gmrfkit.linalg.jit import kernel, pointer
 from gmrfkit.linalg.symbolic import Supernodes
 
 _SMALL_BLOCK = 2000
+_NARROW = 4  # up to this width, a vectorised loop along a row would only pay for its set-up
 
 
 @kernel
@@ -43,7 +44,16 @@ def forward(
     for node in range(begin, end):
         first, panel, start = nodes.first[node], nodes.panel_start[node], nodes.row_start[node]
         width, height = nodes.first[node + 1] - first, nodes.row_start[node + 1] - start
-        if count == 1:
+        if count == 1 and width <= _NARROW:
+            j = 0
+            while j < width:
+                known = x[first + j] = x[first + j] / values[panel + j * width + j]
+                i = j + 1
+                while i < height:
+                    x[rows[start + i]] -= values[panel + i * width + j] * known
+                    i += 1
+                j += 1
+        elif count == 1:
             for i in range(height):
                 total = x[rows[start + i]]
                 for j in range(min(i, width)):
@@ -95,7 +105,15 @@ def backward(
     for node in range(end - 1, begin - 1, -1):
         first, panel, start = nodes.first[node], nodes.panel_start[node], nodes.row_start[node]
         width, height = nodes.first[node + 1] - first, nodes.row_start[node + 1] - start
-        if count == 1:
+        if count == 1 and width <= _NARROW:
+            j = width - 1
+            while j >= 0:
+                total, i = x[first + j], height - 1
+                while i > j:
+                    total -= values[panel + i * width + j] * x[rows[start + i]]
+                    i -= 1
+                x[first + j], j = total / values[panel + j * width + j], j - 1
+        elif count == 1:
             for i in range(height - 1, -1, -1):
                 if i < width:
                     x[first + i] /= values[panel + i * width + i]

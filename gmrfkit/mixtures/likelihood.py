@@ -91,12 +91,14 @@ class GaussianMixture(Plugin, Likelihood):
         self.apply_settings()
         if (np.diff([hyper.initial for hyper in self.hypers[::2] if hyper.fixed]) <= 0).any():
             raise ModelError("its fixed means must be in rising order.")
+        if not all(hyper.fixed or hyper.prior.name in ("normal", "gaussian") for hyper in self.hypers[::2]):
+            self.without_mlik = "the prior of a mixture's ordered means has a known constant only if they are normal"
 
     def log_prior(self, theta: Array) -> float:
-        """For two components, with the constant that the order of the means takes from their normal priors."""
+        """Where `mlik` needs it, with the constant that the order of the means takes from their normal priors."""
         if (np.diff(theta[::2]) <= 0).any():
             return -math.inf
-        if self.k > 2:
+        if self.without_mlik:
             return super().log_prior(theta)
         (low, p), (high, q) = ((h.initial, math.inf) if h.fixed else h.prior.param for h in self.hypers[::2])
         ordered = special.log_ndtr((high - low) / math.sqrt(1 / p + 1 / q or 1e-300)) if p and q else 0.0

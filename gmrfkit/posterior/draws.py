@@ -93,7 +93,7 @@ def _field(posterior: Posterior, point: int, noise: Array) -> Array:
             fitted.sds[point, model.size :] ** 2,
             setting.likelihood(fitted.means[point, model.size :])[1][2],
         )
-        third /= np.maximum(1, np.abs(third) * variances**1.5)
+        third = third / np.maximum(1, np.abs(third) * variances**1.5)
         bends = third[:, None] * ((setting.design @ moves) ** 2 - variances[:, None])
         moves += factor.solve(setting.design.sparse().T @ bends) / 6
     return fitted.means[point, :, None] + np.vstack([moves, setting.design @ moves])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -14,7 +15,7 @@ from gmrfkit.posterior.marginal import Marginal
 from gmrfkit.posterior.standardised import Standardised, lognormal, standard_quantile
 from gmrfkit.workers import spread
 
-_CHUNK = 60_000  # numbers at a time, so that the temporaries stay in the cache
+_CHUNK = 120_000  # numbers at a time, so that the temporaries stay in the cache
 _IDENTITY = LINKS["identity"]
 
 
@@ -60,7 +61,8 @@ class Mixtures:
 
     def table(self, link: Link = _IDENTITY, threads: int = 1, quantiles: Array | None = None) -> Array:
         """A row of `COLUMNS` for each quantity, after `link.inverse`. `quantiles` are those before it, if known."""
-        width = max(1, _CHUNK // len(self.weights))
+        count = math.ceil(self.means.size / _CHUNK)
+        width = max(1, math.ceil(len(self) / (count + count % 2 if count > 1 else 1)))
         chunks = [slice(begin, begin + width) for begin in range(0, len(self), width)]
         parts = spread(
             lambda chunk: self._standardised(chunk).table(link, None if quantiles is None else quantiles[chunk]),

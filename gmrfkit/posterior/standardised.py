@@ -106,7 +106,7 @@ class Standardised:
             move = np.where(curvature > 0, slope / curvature, np.nan)
             return np.where(density > 0, slope > 0, x < 0), move, np.abs(move * slope) < 1e-4
 
-        return _find_root(step, 1.5 * median, -8.0, 8.0)
+        return _find_root(step, 1.5 * median - (self.sd * link.bend(self.mean)[0]).clip(-1, 1), -8.0, 8.0)
 
 
 @kernel

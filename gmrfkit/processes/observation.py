@@ -121,6 +121,9 @@ class GPObservation(Plugin, Likelihood):
     def log_prior(self, theta: Array) -> float:
         return super().log_prior(theta) + self.process.log_joint_prior(theta)
 
+    def definition(self) -> list[Array | str]:
+        return self.process.definition()
+
     def rough_predictor(self, data: Observations) -> Array:
         y = np.atleast_2d(data.y)[0]
         return np.nan_to_num((y - np.nanmean(y)) / np.nanstd(y))

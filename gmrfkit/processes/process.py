@@ -137,6 +137,15 @@ class Process:
     def hypers(self) -> list[Hyper]:
         return [*self.noise.hypers(), *self.signal.hypers(), *self.rate_hypers]
 
+    def definition(self) -> list[Array | str]:
+        return [
+            self.origin,
+            self.unit,
+            self.prior_mean,
+            self.prior_variance,
+            "exact" if self.grid is None else self.grid,
+        ]
+
     def log_joint_prior(self, theta: Array) -> float:
         return self.noise.log_prior(theta[self.sections[0]]) + self.signal.log_prior(theta[self.sections[1]])
 

@@ -106,6 +106,9 @@ class GPState(Plugin, Component):
     def log_prior(self, theta: Array) -> float:
         return super().log_prior(theta) + self.process.log_joint_prior(theta)
 
+    def definition(self) -> list[Array | str]:
+        return [*self.process.definition(), *self.initial, *self.extent, self._moves]
+
     def blocks(self, model: Model, name: str, evidence: Sequence[Evidence]) -> Sequence[Block]:
         path, moves = Path(model, name, self.process, self.extent, self.initial, evidence), self._moves
         blocks: list[Block] = [path.learning, Ridge(model, path)]

@@ -11,7 +11,6 @@ import numpy as np
 from gmrfkit.arrays import Array
 from gmrfkit.blocks import Block, Evidence, Plugin, Random, State, plugins
 from gmrfkit.errors import ModelError
-from gmrfkit.laplace.conditional import approximate
 from gmrfkit.laplace.engine import find_peaks
 from gmrfkit.laplace.explorer import Explorer, summarise
 from gmrfkit.laplace.search import data_scale_start, given_start
@@ -48,7 +47,7 @@ def find_start(model: Model, system: System, progress: Progress) -> Start:
         )
         return Start(setting.theta, setting.best_fit(curvature, model.offset))
     peaks = find_peaks(Explorer(system, progress), scaled)
-    node = summarise(approximate(system, peaks[0].point.theta, peaks[0].point))
+    node = summarise(peaks[0].conditional(system))
     modes = None
     if len(scaled):
         shares = np.exp(np.array([peak.log_mass for peak in peaks]) - max(peak.log_mass for peak in peaks)) + 0.05

@@ -16,7 +16,6 @@ from gmrfkit.sampling.tuning import chance, gain, window
 
 _HISTORY = 500
 _FIRST_SD = 0.3  # of each hyperparameter, where no mode is known
-_FARTHEST = 300.0  # on a log or logit scale; beyond it, squares overflow
 
 
 class Scored(Protocol):
@@ -39,7 +38,7 @@ class Walk:
 
     def __init__(self, name: str, model: Model, slots: Sequence[int], modes: Proposal | None = None) -> None:
         self.slots, self._modes = np.array(slots, dtype=int), modes
-        self._limits = np.array([_FARTHEST if model.hypers[slot].scale.low > -np.inf else np.inf for slot in slots])
+        self._limits = np.array([model.hypers[slot].scale.farthest for slot in slots])
         self._owners = [
             (model.owners[key], model.slots[key]) for key in dict.fromkeys(model.hyper_owners[s] for s in slots)
         ]

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 import dense
 import gmrfkit as gk
+from gmrfkit.formula.recipe import Recipe, Specification
 from gradients import assert_gradient_is_exact, system_of
 
 RNG = np.random.default_rng(2)
@@ -257,3 +258,13 @@ def test_a_row_without_a_response_takes_the_link_of_the_rows_like_it():
         gk.inla("cbind(a, b) ~ 1", data, ["gaussian", "poisson"])
     told = gk.inla("cbind(a, b) ~ 1", data, ["gaussian", "poisson"], control_predictor={"link": 2, "compute": True})
     np.testing.assert_allclose(told.fitted.loc[35], told.fitted.loc[34])
+
+
+@pytest.mark.parametrize(
+    "terms", ["a + b", "b + a - 1", "0 + a", "-1 + b + a + b", "a + 0", "1 + a", "- 1 + a - 1", "1"]
+)
+def test_a_plain_sum_has_the_columns_that_formulaic_gives(terms):
+    data = pd.DataFrame({"y": [1.0, 4, 2, 8], "a": [0, 1, 2, 5], "b": [0.5, 0, -1, 2]})
+    ours, theirs = Recipe(Specification(f"y ~ {terms}"), data, [{}]).reading.fixed, formulaic.model_matrix(terms, data)
+    assert ours.names == list(theirs.columns)
+    np.testing.assert_array_equal(ours.design.toarray(), theirs)

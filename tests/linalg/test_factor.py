@@ -2,13 +2,15 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import dense
-from gmrfkit.linalg import schedule
+from gmrfkit.linalg import factor as factors
+from gmrfkit.linalg import ordering, product, schedule
 from gmrfkit.linalg.backends import choose_backend
 from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
+from gmrfkit.linalg.dissection import dissected
 from gmrfkit.linalg.factor import NotPositiveDefinite
 from gmrfkit.linalg.gram import Gram
 from gmrfkit.linalg.pattern import Pattern
@@ -157,12 +159,62 @@ def test_products_with_a_design():
     np.testing.assert_allclose(Operator.of(rows).transposed_times(weights), weights @ design, atol=1e-12)
 
 
+@pytest.fixture
+def all_is_large(monkeypatch):
+    """So that small matrices go the ways of large ones."""
+    for module, name, value in (
+        (schedule, "_WORTH_SHARING", 0),
+        (schedule, "_WORTH_A_TASK", 3000),
+        (factors, "_WORTH_SHARING", 0),
+        (ordering, "_LARGE", 10),
+        (product, "_SLAB", 20),
+    ):
+        monkeypatch.setattr(module, name, value)
+
+
 @pytest.mark.parametrize("name", GRAPHS)
-@pytest.mark.parametrize("threads", [2, 5])
-def test_threads_change_no_bit(name, threads, monkeypatch):
-    monkeypatch.setattr(schedule, "_WORTH_SHARING", 0)
-    pattern, values = Pattern.of(sp.csr_array(positive_definite(GRAPHS[name])))
-    alone, shared = (choose_backend("builtin", Symbolic(pattern), count)[1](values) for count in (1, threads))
-    np.testing.assert_array_equal(alone.selected_inverse(), shared.selected_inverse())
-    if name == "lattice":
-        assert schedule.Schedule.of(Symbolic(pattern), threads).branches >= 2
+def test_shared_work_equals_dense_algebra_and_threads_change_no_bit(name, all_is_large, backend):
+    assert_matches_dense(matrix := positive_definite(GRAPHS[name]), backend)
+    pattern, values = Pattern.of(sp.csr_array(matrix))
+    alone, *shared = (choose_backend(backend, Symbolic(pattern), count)[1](values) for count in (1, 2, 5))
+    for other in shared:
+        np.testing.assert_array_equal(alone.solve(matrix[0]), other.solve(matrix[0]))
+        np.testing.assert_array_equal(alone.selected_inverse(), other.selected_inverse())
+    if name in ("lattice", "band", "arrow"):
+        assert schedule.Schedule.of(Symbolic(pattern)).branches >= 2
+
+
+def test_threads_that_wait_for_each_other_in_a_tall_trunk():
+    matrix = positive_definite(random_graph(700, 0.1, 2))
+    pattern, values = Pattern.of(sp.csr_array(matrix))
+    factorise, inverse = choose_backend("builtin", Symbolic(pattern), 4)[1], np.linalg.inv(matrix)
+    np.testing.assert_allclose(factorise(values).selected_inverse(), inverse[pattern.rows, pattern.columns], atol=1e-13)
+    values[pattern.diagonal[::100]] = -1
+    with pytest.raises(NotPositiveDefinite):
+        factorise(values)
+
+
+@given(st.integers(1, 120), st.floats(0, 0.1), st.integers(0, 99))
+def test_dissection_orders_every_node_once(size, density, seed):
+    assert sorted(dissected(sp.csr_array(random_graph(size, density, seed)))) == list(range(size))
+
+
+def test_dissection_of_a_lattice_is_as_good_as_georges(all_is_large):
+    line = sp.diags_array([np.ones(99), np.ones(100), np.ones(99)], offsets=[-1, 0, 1])
+    assert Symbolic(Pattern.of(sp.kronsum(line, line))[0]).flops < 10 * 100**3
+
+
+@given(st.integers(1, 60), st.integers(1, 30), st.integers(0, 99))
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+def test_products_in_slabs(all_is_large, height, width, seed):
+    rng = np.random.default_rng(seed)
+    design = rng.normal(size=(height, width)) * (rng.random((height, width)) < rng.random(width))
+    rows, weights, full = sp.csr_array(design), rng.random(height), positive_definite(1 - np.eye(width))
+    operator = Operator.of(rows).shared(3).with_values(2 * rows.data)
+    np.testing.assert_allclose(operator @ full, 2 * design @ full, atol=1e-11)
+    np.testing.assert_allclose(operator.transposed_times(weights), 2 * weights @ design, atol=1e-12)
+    pattern, covariance = Pattern.of(sp.csr_array(full))
+    gram, values = Gram(rows, pattern, 3), np.zeros(pattern.count)
+    gram.add_to(values, rows.data, weights)
+    np.testing.assert_allclose(pattern.matrix(values).toarray(), design.T * weights @ design, atol=1e-12)
+    np.testing.assert_allclose(gram.row_variances(rows.data, covariance), np.diag(design @ full @ design.T))

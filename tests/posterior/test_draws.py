@@ -69,7 +69,10 @@ def test_arviz_summarises_and_compares(counts):
     )
     table = arviz.compare({"other": other, "ours": ours})
     assert table.index[0] == "ours"
-    assert table.filter(regex="^elpd(_loo)?$").iloc[0, 0] == pytest.approx(np.log(counts.cpo["cpo"]).sum(), rel=0.002)
+    loo = arviz.loo(ours)
+    assert loo["elpd_loo" if arviz.__version__ < "1" else "elpd"] == pytest.approx(
+        np.log(counts.cpo["cpo"]).sum(), rel=0.002
+    )
 
 
 def test_plots_draw_the_fits_numbers_on_the_given_axes(counts):

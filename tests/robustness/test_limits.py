@@ -23,6 +23,13 @@ import numpy as np, scipy.sparse as sp, gmrfkit as gk
 rng = np.random.default_rng(0)
 d = {"y": rng.normal(size=6), "i": np.arange(1, 7)}
 """
+INTERRUPTED = """
+import signal, sys, numpy as np, gmrfkit as gk
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background would ignore it
+sys.stderr.isatty = lambda: True  # so that progress comes often
+n = np.arange(200_000)
+d = {"y": np.sin(n**1.5), "i": n, "j": n}
+"""
 ABSURD = {
     "gk.inla('y ~ ' + 'i + ' * 10**6 + 'i', d)": "the limit is",
     "gk.inla('y ~ ' + '(' * 5000 + 'i' + ')' * 5000, d)": "nests",
@@ -68,15 +75,18 @@ def test_what_is_absurd_is_refused(tmp_path):
     ("call", "ending"),
     [
         ("inla('y ~ f(i, model=\"rw1\") + f(j, model=\"ar1\")', d, int_strategy='grid'", "KeyboardInterrupt"),
+        (
+            "inla_many(['y ~ f(i, model=\"rw1\") + f(j, model=\"ar1\")'] * 2, d, int_strategy='grid'",
+            "KeyboardInterrupt",
+        ),
         ("mcmc('y ~ 1', {'y': d['y'][:50]}, warmup=0, draws=10**6", "was interrupted"),
     ],
 )
 def test_ctrl_c_stops_a_fit(call, ending, tmp_path):
-    code = "import numpy as np, gmrfkit as gk\nn = np.arange(200_000)\nd = {'y': np.sin(n**1.5), 'i': n, 'j': n}\n"
-    process = python(f"{code}gk.{call}, progress=True)", tmp_path)
+    process = python(f"{INTERRUPTED}gk.{call}, progress=True)", tmp_path)
     try:
-        while "(1" not in (line := process.stderr.readline()) and "(2" not in line:  # progress after ten seconds
-            assert line
+        for _ in range(8):
+            assert process.stderr.readline()
         process.send_signal(signal.SIGINT)
         assert ending in process.communicate(timeout=60)[1]
     finally:

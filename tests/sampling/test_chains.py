@@ -87,6 +87,33 @@ def test_a_checkpoint_of_another_run_is_refused(tmp_path):
         gk.load(tmp_path / "run")
 
 
+@pytest.mark.parametrize(("options", "nudge"), [(", range=c(-9, 30)", 0), (", initial.mean=2", 0), ("", 1e-9)])
+def test_a_checkpoint_tells_a_processs_options_and_the_datas_last_digits(options, nudge, tmp_path):
+    short = {"draws": 2, "warmup": 0, "chains": 1, "seed": 1, "checkpoint": tmp_path / "run"}
+    gk.mcmc('y ~ f(t, model="gp_state", grid=12) - 1', DATA, **short)
+    with pytest.raises(gk.ModelError, match="another model or data"):
+        gk.mcmc(f'y ~ f(t, model="gp_state", grid=12{options}) - 1', DATA.assign(y=DATA["y"] + nudge), **short)
+
+
+def test_an_update_calls_the_users_functions_on_the_new_rows(tmp_path):
+    short, context = {"draws": 20, "warmup": 20, "seed": 1}, {"wave": lambda t: np.sin(t / 2)}
+    own, ours = (gk.mcmc(f"y ~ {term}", DATA[:40], context=context, **short) for term in ("wave(t)", "sin(t / 2)"))
+    expected = ours.update(DATA[40:], **short).fitted
+    assert own.update(DATA[40:], **short).fitted.equals(expected)
+    own.save(tmp_path / "fit")
+    with pytest.raises(gk.ModelError, match="context="):
+        gk.load(tmp_path / "fit").update(DATA[40:], **short)
+    assert gk.load(tmp_path / "fit").update(DATA[40:], context=context, **short).fitted.equals(expected)
+
+
+def test_a_mixture_with_other_priors_on_its_means_samples_and_has_no_mlik():
+    family = gk.GaussianMixture(hyper={"mean1": {"prior": lambda mean: -abs(mean - 8) / 5}})
+    fit = gk.mcmc("y ~ 1", DATA, family, draws=60, warmup=60, seed=1)
+    assert np.isfinite(fit.hyper["mean"]).all()
+    with pytest.raises(gk.ModelError, match="only if they are normal"):
+        _ = fit.mlik
+
+
 def test_memory_follows_the_draws_and_not_the_sweeps():
     peaks = []
     for thin in (1, 1, 60):
@@ -132,8 +159,8 @@ def test_inla_points_to_mcmc(name):
 def test_diagnostics_are_those_of_arviz(rho):
     noise = np.random.default_rng(0).standard_t(3, (4, 1001))
     draws = (signal.lfilter([1], [1, -rho], noise) + [[0], [0], [0], [0.1]]).round(1)
-    expected = [arviz.ess(draws, method="bulk"), arviz.ess(draws, method="tail"), arviz.rhat(draws)]
-    found = diagnose(draws[None])[0]
+    expected = [arviz.ess(draws, method="bulk"), arviz.ess(draws, method="tail", prob=(0.05, 0.95)), arviz.rhat(draws)]
+    found, expected = diagnose(draws[None])[0], np.array(expected, dtype=float)
     assert found[:2] == pytest.approx(expected[:2], rel=0.02)
     assert found[2] == pytest.approx(expected[2], abs=1e-3)
 

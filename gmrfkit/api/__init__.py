@@ -1,0 +1,7 @@
+"""The functions that users call. They wire the layers together."""
+
+from gmrfkit.api.approximating import inla, inla_many
+from gmrfkit.api.loading import load
+from gmrfkit.api.sampling import mcmc
+
+__all__ = ["inla", "inla_many", "load", "mcmc"]
