@@ -1,7 +1,7 @@
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test setup lint packaging benchmark docs
+.PHONY: demo test setup lint packaging versions benchmark docs
 
 demo: $(VENV)/ready
 	$(BIN)/python examples/van_drivers.py
@@ -18,6 +18,10 @@ lint: $(VENV)/ready
 
 packaging: $(VENV)/ready
 	$(BIN)/python scripts/check_install.py
+
+versions: $(VENV)/ready
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+	bash scripts/check_versions.sh $(VENV) $(TESTS)
 
 benchmark: $(VENV)/ready
 	$(BIN)/python tests/benchmarks/run.py

@@ -10,6 +10,7 @@ import io
 import platform
 import re
 import sys
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -100,7 +101,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _data(path: str, formula: str) -> pd.DataFrame:
     table = read_table(path)
     if problems := mixed_columns(table, names_in(parse(formula))):
-        raise ModelError(f"in {path!r}, {problems[0]}. Correct those entries, or leave them empty.")
+        raise ModelError(f"in {path!r}, {problems[0]}. Write plain numbers, without marks for thousands, or nothing.")
     return table
 
 
@@ -122,6 +123,7 @@ def _fit(options: argparse.Namespace) -> None:
         if (text := getattr(options, name)) is not None:
             with about("--" + name.replace("_", "-")):
                 arguments[name] = Scope(Table({}), [{}]).evaluate(parse(text))
+    options.formula = unicodedata.normalize("NFC", options.formula)  # as the table's names and labels are
     data, families = _data(options.data, options.formula), _families(options.family)
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from pathlib import Path
 
@@ -14,6 +15,9 @@ from gmrfkit.errors import ModelError, some
 from gmrfkit.textfiles import read_text
 
 _DRESSED_NUMBER = r"[-+($€£ ]*\d[\d.,' ]*[-%)$€£ ]*"  # as in (1.5), 1.5-, 12% or 1,200
+_DATE = r"\d{1,2}\.\d{1,2}\.\d{4}"
+_GROUPED = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # a number whose mark may be the decimal one, or may group thousands
+_PLAIN = {**dict.fromkeys(map(ord, "\xa0\u2009\u202f"), " "), ord("\N{MINUS SIGN}"): "-", 0x2019: "'"}
 _MISSING = ["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".", "<NA>", "#NA", "na", "NAN"]
 
 
@@ -33,13 +37,20 @@ def read_table(path: str) -> pd.DataFrame:
             raise ModelError(f"cannot read {path!r}: {getattr(error, 'strerror', None) or error}") from None
     if table.empty:
         raise ModelError(f"{path!r} has no rows of data.")
-    return table.rename(columns=lambda name: str(name).strip())
+    return table.rename(columns=lambda name: unicodedata.normalize("NFC", str(name).strip()))
 
 
 def _read_sheet(path: str) -> pd.DataFrame:
-    """The header is the first row that is more than a title."""
-    cells = pd.read_excel(path, header=None, dtype=object, keep_default_na=False, na_values=[""])
-    cells = cells.dropna(how="all").dropna(how="all", axis=1)
+    """The first sheet with two rows and two columns, or else the longest. Titles above its header are passed over."""
+    sheets = []
+    with pd.ExcelFile(path) as book:
+        for sheet in book.sheet_names:
+            cells = book.parse(sheet, header=None, dtype=object, keep_default_na=False, na_values=[""])
+            sheets.append(cells := cells.dropna(how="all").dropna(how="all", axis=1))
+            if min(cells.shape) > 1:
+                break
+        else:
+            cells = max(sheets, key=len)
     if cells.empty:
         return cells
     header = int((cells.notna().sum(axis=1) > min(1, cells.shape[1] - 1)).to_numpy().argmax())
@@ -48,7 +59,9 @@ def _read_sheet(path: str) -> pd.DataFrame:
         raise ModelError(f"it has more than one column called {some(twice)}. Rename one.")
     rows = cells.iloc[header + 1 :].reset_index(drop=True)
     rows = rows.mask(rows.isin(_MISSING)).infer_objects()
-    columns = (_typed(one.fillna("").astype(str), False) if one.dtype.kind in "OT" else one for _, one in rows.items())
+    columns = (
+        _typed(_tidy(one.fillna("").astype(str)), ".") if one.dtype.kind in "OT" else one for _, one in rows.items()
+    )
     return pd.DataFrame(dict(zip(names, columns, strict=True)))
 
 
@@ -83,19 +96,35 @@ def _read_csv(path: str) -> pd.DataFrame:
         )
     except (csv.Error, pd.errors.ParserError) as error:
         raise ModelError(f"cannot read {path!r} as a table: {str(error).strip()}") from None
-    return pd.DataFrame({name: _typed(column, separator != ",") for name, column in table.items()})
+    columns = {name: _tidy(column) for name, column in table.items()}
+    marks = "." if separator == "," else _decimal_marks(list(columns.values()), separator)
+    return pd.DataFrame({name: _typed(column, marks) for name, column in columns.items()})
 
 
-def _typed(column: pd.Series, decimal_commas: bool) -> pd.Series:
-    """Numbers or truth values if all of a column is. Codes with leading zeros stay text."""
-    column = column.str.strip().str.replace("\N{MINUS SIGN}", "-")
-    column = column.mask(column.isin(_MISSING))
+def _tidy(column: pd.Series) -> pd.Series:
+    column = column.str.translate(_PLAIN).str.strip().str.normalize("NFC")
+    return column.mask(column.isin(_MISSING))
+
+
+def _decimal_marks(columns: list[pd.Series], separator: str) -> str:
+    """Those that some number can only have as such. If none shows it, the one that goes with the separator."""
+    entries = pd.concat(columns).dropna()
+    plain = entries[entries.str.fullmatch(r"[-+]?\d*[.,]\d+(?:[eE][-+]?\d+)?") & ~entries.str.fullmatch(_GROUPED)]
+    found = "".join(mark for mark in ".," if plain.str.contains(mark, regex=False).any())
+    return found or ("," if separator == ";" else ".")
+
+
+def _typed(column: pd.Series, marks: str) -> pd.Series:
+    """Numbers or truth values if all of a column is. Codes with leading zeros stay text.
+
+    So do numbers with a point or a comma that is not among the file's decimal `marks`.
+    """
     known = column.dropna()
-    if known.str.fullmatch(r"0\d+").any():
+    if known.str.fullmatch(r"0\d+").any() or ("." not in marks and known.str.contains(".", regex=False).any()):
         return column
     if len(known) and known.str.lower().isin(["true", "false"]).all():
         return column.str.lower().map({"true": 1.0, "false": 0.0})
-    numbers = pd.to_numeric(column.str.replace(",", ".") if decimal_commas else column, errors="coerce")
+    numbers = pd.to_numeric(column.str.replace(",", ".") if "," in marks else column, errors="coerce")
     return numbers if numbers[known.index].notna().all() else column
 
 
@@ -103,15 +132,16 @@ def mixed_columns(table: pd.DataFrame, names: set[str]) -> list[str]:
     """A complaint about each of these columns that is text only because of a few of its entries, or of their format."""
     found = []
     for name in names & set(table.columns):
-        known = table[name].dropna()
-        if table[name].dtype.kind not in "biufM" and not isinstance(table[name].dtype, pd.CategoricalDtype):
-            odd = known[
-                pd.to_numeric(known.astype(str).str.replace(",", "."), errors="coerce").isna()
-                | known.astype(str).str.contains(",")
-            ]
-            is_dressed = odd.astype(str).str.fullmatch(_DRESSED_NUMBER).all()
-            if len(odd) and (is_dressed or known.nunique() > 2 * odd.nunique()):
-                found.append(f"the column {name} is mostly numbers, but has {some(odd.unique(), 3)}")
+        if table[name].dtype.kind in "biufM" or isinstance(table[name].dtype, pd.CategoricalDtype):
+            continue
+        known = table[name].dropna().astype(str)
+        odd = known[pd.to_numeric(known, errors="coerce").isna()]
+        if not len(odd) and len(grouped := known[known.str.fullmatch(_GROUPED)]):
+            odd = grouped
+        is_dressed = odd.str.fullmatch(_DRESSED_NUMBER).all() and not odd.str.fullmatch(_DATE).all()
+        if len(odd) and (is_dressed or known.nunique() > 2 * odd.nunique()):
+            examples = some(sorted(odd.unique(), key=len, reverse=True), 3)
+            found.append(f"the column {name} is mostly numbers, but has {examples}")
     return found
 
 

@@ -6,6 +6,7 @@ import pytest
 
 import gmrfkit as gk
 from gmrfkit.cli import main
+from gmrfkit.tables import mixed_columns, read_table
 
 DATA = gk.datasets.load("vandrivers").assign(expected=9.5)
 FORMULA = 'y ~ belt + f(year, model="rw1", prior="pc.prec")'
@@ -58,11 +59,42 @@ def test_a_users_error_is_one_line(arguments, words, capsys):
     assert words in line
 
 
-@pytest.mark.parametrize("form", ["({})", "{}-", "{}%", "${}", "1,{}00"])
+@pytest.mark.parametrize("form", ["({})", "{}-", "{}%", "${}", "1,{}00", "1\xa0{}00"])
 def test_formatted_numbers_are_not_taken_for_categories(form, capsys):
     DATA.assign(x=DATA["month"].map(form.format)).to_csv("a.csv", index=False)
     assert main(["fit", "y ~ x", "a.csv"]) == 2
     assert "the column x" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "x"),
+    [
+        ("y;x\n1,5;1,250\n2;3", [1.25, 3]),
+        ("y;x\n1.5;1.250\n2;3", [1.25, 3]),
+        ("y\tx\n1,5\t1,250\n2\t3", [1.25, 3]),
+        ("y\tx\n1\t1.250\n2\t3", [1.25, 3]),
+        ("y;x\n1,5;1.250\n2;3", None),
+        ("y;x\n1;1.250\n2;12,5", None),
+        ("y\tx\n1\t1,250\n2\t3", None),
+        ("y;x\n1;1\u202f250,5\n2;3,5", None),
+    ],
+)
+def test_a_mark_that_may_group_thousands_is_read_by_the_rest_of_the_file_or_refused(text, x, tmp_path):
+    (tmp_path / "t.csv").write_text(text, encoding="utf-8")
+    table = read_table("t.csv")
+    assert bool(mixed_columns(table, {"x"})) == (x is None)
+    assert x is None or list(table["x"]) == x
+
+
+def test_dotted_dates_decomposed_accents_and_a_cover_sheet(capsys):
+    clean = DATA[:24].assign(day=pd.date_range("2020-01-13", periods=24), área=["Évry", "Zürich"] * 12)
+    saved = clean.assign(day=clean["day"].dt.strftime("%d.%m.%Y"), área=clean["área"].str.normalize("NFD"))
+    with pd.ExcelWriter("a.xlsx") as book:
+        pd.DataFrame({"Exported today": ["by the registry"]}).to_excel(book, sheet_name="cover", index=False)
+        saved.rename(columns={"área": "a\u0301rea"}).to_excel(book, sheet_name="data", index=False)
+    formula = 'y ~ área + f(day, model="rw1", fixed=T)'
+    assert main(["fit", formula, "a.xlsx", "--family", "poisson"]) == 0
+    assert capsys.readouterr().out == f"{gk.inla(formula, clean, 'poisson').summary()}\n"
 
 
 def test_info(capsys):
