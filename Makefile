@@ -1,13 +1,16 @@
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test setup lint packaging versions benchmark docs
+.PHONY: demo test evidence setup lint packaging versions benchmark docs
 
 demo: $(VENV)/ready
 	$(BIN)/python examples/van_drivers.py
 
 test: $(VENV)/ready
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses=2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --quiet --numprocesses=2 -m 'not slow'
+
+evidence: $(VENV)/ready
+	$(BIN)/python -m pytest --quiet -m slow
 
 lint: $(VENV)/ready
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[lint]'

@@ -45,7 +45,7 @@ def _read_sheet(path: str) -> pd.DataFrame:
     sheets = []
     with pd.ExcelFile(path) as book:
         for sheet in book.sheet_names:
-            cells = book.parse(sheet, header=None, dtype=object, keep_default_na=False, na_values=[""])
+            cells = pd.read_excel(book, sheet, header=None, dtype=object, keep_default_na=False, na_values=[""])
             sheets.append(cells := cells.dropna(how="all").dropna(how="all", axis=1))
             if min(cells.shape) > 1:
                 break

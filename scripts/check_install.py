@@ -25,7 +25,7 @@ def main() -> None:
         # With wheels only for what it depends on, the install cannot have needed a compiler.
         for source in (["--only-binary=:all:", *folder.glob("*.whl")], [f"git+{ROOT.as_uri()}"]):
             print(f"Installing {source[-1]}", flush=True)
-            run(*pip, "install", *quiet, *source, folder=folder)
+            run(*pip, "install", "--no-compile", *quiet, *source, folder=folder)
             run(pip[0], "-c", example, folder=folder)
             run(*pip, "uninstall", *quiet, "--yes", "gmrfkit", folder=folder)
 

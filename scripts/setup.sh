@@ -82,7 +82,7 @@ if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
     "$python" -m venv "$venv"
 fi
 echo "Installing gmrfkit in $venv ..."
-"$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable '.[test]'
+"$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[test]'
 if ! suitesparse_headers >/dev/null || ! has_fast_blas; then install_system_packages; fi
 if has_cholmod || { install_scikit_sparse && has_cholmod; }; then
     echo "Ready, with both back ends."

@@ -1,13 +1,14 @@
 """The code in the README, the docs and the examples runs, and the docs name all that exists."""
 
-import os
 import re
+import runpy
 import subprocess
 import sys
 from functools import partial
 from pathlib import Path
 
 import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 
 import dense
@@ -39,18 +40,22 @@ def test_every_model_likelihood_and_prior_is_listed():
     assert [name for name in (*COMPONENTS, *LIKELIHOODS, *FAMILIES) if f"`{name}`" not in PAGES["models.md"]] == []
 
 
-def run(script, *arguments, may_warn=False):
-    environment = os.environ | {"MPLBACKEND": "Agg"}
-    result = subprocess.run(
-        [sys.executable, script, *arguments], capture_output=True, text=True, env=environment, check=False
-    )
-    assert result.returncode == 0, result.stderr
-    assert may_warn or "ConvergenceWarning" not in result.stderr
-    return result.stdout
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """Runs a script as the command line would, but without a new process, and returns what it prints."""
+
+    def run(script, *arguments):
+        monkeypatch.setattr(sys, "argv", [str(part) for part in (script, *arguments)])
+        monkeypatch.syspath_prepend(script.parent)
+        runpy.run_path(str(script), run_name="__main__")
+        plt.close("all")
+        return capsys.readouterr().out
+
+    return run
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/dynamic/[et]*.py")), ids=lambda path: path.stem)
-def test_the_papers_examples(script, tmp_path):
+def test_the_papers_examples(script, tmp_path, run):
     data = []
     if script.stem == "example09_mumps":
         data = [dense.SHARED / "data/fetched/mumps.csv"]
@@ -61,23 +66,24 @@ def test_the_papers_examples(script, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["weight_curves", "glioblastoma", "simulated_systems", "physicians"])
-def test_the_sampled_examples_run(name, tmp_path):
+@pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
+def test_the_sampled_examples_run(name, tmp_path, run):
     """With few draws, of which they warn."""
     file = {"glioblastoma": "gbm.csv", "physicians": "physician.csv"}.get(name)
     data = [dense.SHARED / "data/fetched" / file] if file else []
     if data and not data[0].exists():
         pytest.skip("the data in ../shared are not here")
-    run(ROOT / f"examples/sampled/{name}.py", *data, "--out", tmp_path, "--draws", "20", may_warn=True)
+    run(ROOT / f"examples/sampled/{name}.py", *data, "--out", tmp_path, "--draws", "20")
     assert (tmp_path / f"{name}.png").exists()
 
 
-def test_the_manual_builds_and_its_defaults_are_the_codes(tmp_path):
-    run("-m", "mkdocs", "build", "--strict", "--config-file", ROOT / "mkdocs.yml", "--site-dir", tmp_path)
+def test_the_manual_builds_and_its_defaults_are_the_codes(tmp_path, run):
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path], cwd=ROOT, check=True)
     assert run(ROOT / "scripts/list_defaults.py") == PAGES["defaults.md"], "run: make docs"
 
 
 @dense.needs_shared
-def test_the_market_share_forecasts_are_the_papers_table_1(tmp_path):
+def test_the_market_share_forecasts_are_the_papers_table_1(tmp_path, run):
     output = run(
         ROOT / "examples/dynamic/example10_market_share.py",
         dense.SHARED / "data/fetched/market_share.csv",
@@ -90,10 +96,10 @@ def test_the_market_share_forecasts_are_the_papers_table_1(tmp_path):
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/map_*.py")), ids=lambda path: path.stem)
-def test_the_maps(script, tmp_path):
+def test_the_maps(script, tmp_path, run):
     run(script, tmp_path)
     assert (tmp_path / f"{script.stem}.png").exists()
 
 
-def test_the_demo():
+def test_the_demo(run):
     assert "The law cut deaths by 25%" in run(ROOT / "examples/van_drivers.py")

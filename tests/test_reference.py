@@ -127,6 +127,7 @@ def epil_by_gibbs(data, sweeps):
 
 
 @dense.needs_shared
+@pytest.mark.slow
 def test_epil_means_are_nearer_to_mcmc_than_r_inlas(check):
     call = check.arguments(CASES["epil"])
     fit, (sampled, rates) = gk.inla(**call), np.split(epil_by_gibbs(call["data"], 40_000), [59 + 236])
@@ -143,6 +144,7 @@ def test_epil_means_are_nearer_to_mcmc_than_r_inlas(check):
 
 
 @dense.needs_shared
+@pytest.mark.slow
 def test_sids_leroux_has_the_cpo_of_real_refits(check):
     fit = gk.inla(**check.arguments(CASES["sids_leroux"]))
     quick, exact = np.log(fit.cpo["cpo"]).sum(), np.log(fit.refit_cpo("all")["cpo"]).sum()
@@ -209,6 +211,7 @@ def test_r_inlas_mlik_counts_each_pc_cor0_prior_twice(check):
 
 
 @dense.needs_shared
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
 @pytest.mark.parametrize(("name", "table"), [("crossed_200k", "b"), ("space_time_16k", "linear_predictor")])
 def test_large_means_are_nearer_to_mcmc_than_r_inlas(name, table, check):

@@ -5,8 +5,11 @@ import os
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import run
 
+ROUNDS = 5  # of one thread and two in turn, since the machine's speed drifts
 REFERENCE = Path(__file__).resolve().parents[3] / "shared/reference"
 
 
@@ -22,8 +25,9 @@ if __name__ == "__main__":
     print("| Case | Seconds on one thread, and on two | Peak GB | R-INLA's |\n| --- | --- | --- | --- |")
     for path in sorted(REFERENCE.glob("cases/*.json")):
         if (case := json.loads(path.read_text()))["group"] == "large":
-            (one, _), (two, peak) = (run.measure(call, (case, threads)) for threads in (1, 2))
+            rounds = np.array([[run.measure(call, (case, threads), 2) for threads in (1, 2)] for _ in range(ROUNDS)])
+            (one, two), peak = np.median(rounds[..., 0], axis=0), rounds[..., 1].max()
             theirs = case["cost"]["peak_mb"] / 1000
             print(
-                f"| `{path.stem}` | {one:.1f}, {two:.1f} ({one / two:.2f}x) | {peak:.2f} | {theirs:.2f} |", flush=True
+                f"| `{path.stem}` | {one:.2f}, {two:.2f} ({one / two:.2f}x) | {peak:.2f} | {theirs:.2f} |", flush=True
             )

@@ -1,6 +1,6 @@
 """Time whole fits, start-up, the back ends, the samplers and some peers. Each fit runs in a process of its own.
 
-    python tests/benchmarks/run.py [fits] [huge] [start] [criteria] [backends] [mixtures] [processes] [peers]
+    python tests/benchmarks/run.py [fits] [huge] [start] [criteria] [backends] [fields] [mixtures] [processes] [peers]
 
 `fits` also draws docs/growth.png.
 
@@ -63,17 +63,17 @@ def peak_gigabytes():
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
 
 
-def _measure(make, arguments):
+def _measure(make, arguments, runs):
     warnings.simplefilter("ignore", gk.ConvergenceWarning)
-    whole_fit(models.bym2(10))  # loads the kernels
+    whole_fit(models.bym2(10))  # loads most of the kernels
     call = make(*arguments)
-    return fastest(lambda: whole_fit(call), 1), peak_gigabytes()
+    return fastest(lambda: whole_fit(call), runs), peak_gigabytes()
 
 
-def measure(make, arguments):
-    """Seconds and peak GB."""
+def measure(make, arguments, runs=1):
+    """The seconds of the fastest run, and the peak GB."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(_measure, make, arguments).result()
+        return pool.submit(_measure, make, arguments, runs).result()
 
 
 def fits():
@@ -82,7 +82,7 @@ def fits():
     ax = plt.subplots(figsize=(6, 3.6), layout="constrained")[1]
     print("| Fit | Rows | Seconds | Peak GB |\n| --- | --- | --- | --- |")
     for name, (make, sizes) in GROWTH.items():
-        seconds, peaks = np.transpose([measure(make, arguments) for arguments in sizes.values()])
+        seconds, peaks = np.transpose([measure(make, arguments, 2) for arguments in sizes.values()])
         cells = [
             " / ".join(format(value, style) for value in row)
             for row, style in ((sizes, ","), (seconds, ".2f"), (peaks, ".2f"))
@@ -151,10 +151,11 @@ def backends():
     areas = models.random_map(500, np.random.default_rng(0)) + sp.eye_array(500)
     graphs = {
         "band of 100,000": chain(100_000),
-        "23 x 23 lattice": models.lattice(23),
+        "band of 1,000,000": chain(1_000_000),
+        "32 x 32 lattice": models.lattice(32),
+        "100 x 100 lattice": models.lattice(100),
         "320 x 320 lattice": models.lattice(320),
-    }
-    graphs |= {
+        "500 areas x 20 times": sp.kron(chain(20), areas),
         "500 areas x 200 times": sp.kron(chain(200), areas),
     }
     print("| Pattern | Flops an entry | Built-in, ms | CHOLMOD, ms |\n| --- | --- | --- | --- |")
@@ -166,12 +167,12 @@ def backends():
             with single_threaded_blas():
                 alone = fastest(lambda f=factorise, v=values: f(v), 3)
                 both = fastest(lambda f=factorise, v=values: f(v).selected_inverse(), 3)
-            cells.append(f"{1e3 * alone:.4g} / {1e3 * both:.4g}")
+            cells.append(f"{1e3 * alone:,.1f} / {1e3 * both:,.1f}")
         print(f"| {name} | {symbolic.flops / symbolic.entries:.0f} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
-    every = fits, huge, start, criteria, backends, sampling.mixtures, sampling.processes, peers.peers
+    every = fits, huge, start, criteria, backends, sampling.fields, sampling.mixtures, sampling.processes, peers.peers
     parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

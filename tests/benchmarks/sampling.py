@@ -1,4 +1,4 @@
-"""The samplers' part of the benchmark. All but the last row run one chain on one core."""
+"""The samplers' part of the benchmark. Each row is one chain on one core."""
 
 import sys
 import time
@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import gmrfkit as gk
+import models
 
 sys.path.append(str(Path(__file__).parents[2] / "examples/sampled"))
 import papers
@@ -26,6 +27,18 @@ def sweep_seconds(sweeps, **call):
     return (long - short) / sweeps
 
 
+def fields():
+    germany = {"data": gk.datasets.load("oral"), "context": {"g": gk.datasets.load_graph("germany")}, "E": "E"}
+    calls = {"`bym`, Germany": germany | {"formula": 'Y ~ f(region, model="bym", graph=g)', "family": "poisson"}}
+    calls |= {f"`bym2`, {side**2:,} areas": models.bym2(side) for side in (20, 63)}
+    timed(**models.bym2(5), warmup=0, draws=9)
+    print("| Field | Seconds for 2,000 sweeps | Effective draws a second, at worst |\n| --- | --- | --- |")
+    for name, call in calls.items():
+        fit, seconds = timed(**call)
+        least = min(fit.fitted["ess_bulk"].min(), fit.hyper["ess_bulk"].min())
+        print(f"| {name} | {seconds:.1f} | {least / seconds:.1f} |", flush=True)
+
+
 def mixtures():
     def call(size=400, link="logit"):
         data = papers.mixture("sinusoidal", np.random.default_rng(0), size)
@@ -42,11 +55,6 @@ def mixtures():
         for size in (1000, 10_000, 100_000)
     ]
     print(f"\nMicroseconds a sweep and a time: {'; '.join(each)}.")
-    germany = {"data": gk.datasets.load("oral"), "context": {"g": gk.datasets.load_graph("germany")}, "E": "E"}
-    fit, seconds = timed(formula='Y ~ f(region, model="bym", graph=g)', family="poisson", chains=4, **germany)
-    print(
-        f"Germany `bym`, defaults: {seconds:.1f} s, least ESS {fit.hyper[['ess_bulk', 'ess_tail']].min(axis=None):.0f}."
-    )
 
 
 def processes(sweeps=2000):
