@@ -135,7 +135,9 @@ class Setting:
         return self.system.factor(self.coefficients, self.design, curvature)
 
     def predictor(self, x: Array) -> Array:
-        return self.design @ x + self.model.offset
+        eta = self.design @ x
+        eta += self.model.offset
+        return eta
 
     def stretch(self, x: Array) -> Stretch:
         return self.model.precision.stretch(self.coefficients, x)
@@ -152,7 +154,9 @@ class Setting:
         if self.system.is_one_slab:
             ((response, theta),) = self.responses
             value, *rest = response.likelihood.derivatives(response.data, eta, theta)
-            return float(value.sum()), [part if np.ndim(part) else np.full(len(eta), part, float) for part in rest]
+            return float(value.sum()), [
+                part if getattr(part, "ndim", 0) else np.full(len(eta), part, float) for part in rest
+            ]
         total, derivatives = 0.0, list(np.zeros((3, len(eta))))
 
         def add(theta: Array, slab: Response) -> float:

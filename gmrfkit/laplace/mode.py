@@ -75,7 +75,8 @@ def find_mode(setting: Setting, start: Array, tolerance: float = TIGHT, holding:
     for _ in range(_MOST_STEPS):
         if refresh:
             factor, curvature, is_true = _factor(setting, -state.derivatives[1])
-        gradient = setting.design.transposed_times(state.derivatives[0]) + state.stretch.force
+        gradient = setting.design.transposed_times(state.derivatives[0])
+        gradient += state.stretch.force
         step = factor.solve(gradient, system.subspace.shortfall(state.x))
         if holding is not None:
             column = factor.solve(holding)
@@ -91,7 +92,8 @@ def find_mode(setting: Setting, start: Array, tolerance: float = TIGHT, holding:
                 return Mode(state, factor, curvature)
             continue
 
-        reach = float(np.abs((setting.design @ step)[bent]).max())
+        moves = (setting.design @ step)[bent]
+        reach = float(max(moves.max(), -moves.min()))
         if reach > 0.1 and decrement < 1e-18:
             raise NoMode(step)
         stalled = previous / 4 < decrement < 1e-4 and reach < 1e-6  # at the level of rounding

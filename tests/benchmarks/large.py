@@ -1,33 +1,50 @@
-"""Peak memory, and two threads against one, on the large reference cases in ../shared."""
+"""Peak memory, and two threads against one, on the large reference cases in ../shared.
+
+Two cores of a shared machine are seldom worth twice one. What they are worth shows in two separate fits side by side.
+"""
 
 import json
 import os
 import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 
 import run
 
-ROUNDS = 5  # of one thread and two in turn, since the machine's speed drifts
+ROUNDS = 7  # of all three in turn, since the machine's speed drifts
 REFERENCE = Path(__file__).resolve().parents[3] / "shared/reference"
 
 
-def call(case, threads):
+def seconds(case, threads):
     sys.path.append(str(REFERENCE))
     import check
 
     os.chdir(check.DATA)
-    return check.arguments(case) | {"threads": threads}
+    warnings.simplefilter("ignore")
+    call = check.arguments(case) | {"threads": threads}
+    return run.fastest(lambda: run.whole_fit(call), 1)
+
+
+def row(case):
+    with ProcessPoolExecutor(1, get_context("spawn")) as own, ProcessPoolExecutor(1, get_context("spawn")) as other:
+
+        def slowest(threads, *pools):
+            return max(future.result() for future in [pool.submit(seconds, case, threads) for pool in pools])
+
+        rounds = [(slowest(1, own, other), slowest(1, own), slowest(2, own)) for _ in range(ROUNDS)]
+        peak = own.submit(run.peak_gigabytes).result()
+    (pair, one, two), gains = np.min(rounds, axis=0), [alone / shared for _, alone, shared in rounds]
+    gain = f"{one / two:.2f} ({min(gains):.2f} to {max(gains):.2f})"
+    return f"{one:.2f}, {two:.2f} | {gain} | {2 * one / pair:.2f} | {peak:.2f} | {case['cost']['peak_mb'] / 1000:.2f}"
 
 
 if __name__ == "__main__":
-    print("| Case | Seconds on one thread, and on two | Peak GB | R-INLA's |\n| --- | --- | --- | --- |")
+    print("| Case | Seconds on one thread, and on two | Gain | That of two fits at once | Peak GB | R-INLA's |")
+    print("| --- " * 6 + "|")
     for path in sorted(REFERENCE.glob("cases/*.json")):
         if (case := json.loads(path.read_text()))["group"] == "large":
-            rounds = np.array([[run.measure(call, (case, threads), 2) for threads in (1, 2)] for _ in range(ROUNDS)])
-            (one, two), peak = np.median(rounds[..., 0], axis=0), rounds[..., 1].max()
-            theirs = case["cost"]["peak_mb"] / 1000
-            print(
-                f"| `{path.stem}` | {one:.2f}, {two:.2f} ({one / two:.2f}x) | {peak:.2f} | {theirs:.2f} |", flush=True
-            )
+            print(f"| `{path.stem}` | {row(case)} |", flush=True)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import time
+import warnings
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,7 +21,7 @@ def state_space():
     from statsmodels.tsa.statespace.structural import UnobservedComponents
 
     call = models.level_and_slope(20_000)
-    gk.inla(**models.level_and_slope(200)).random["t"]
+    gk.inla(**models.level_and_slope(20_000)).random["t"]
     ours = seconds(lambda: gk.inla(**call).random["t"])[1]
     theirs = seconds(lambda: UnobservedComponents(call["data"]["y"], "lltrend").fit(disp=False).smoothed_state)[1]
     print(f"| Level and slope, 20,000 points | {ours:.1f} s | statsmodels, maximum likelihood: {theirs:.1f} s |")
@@ -33,6 +34,7 @@ def bym2():
     data, graph = gk.datasets.load("oral"), gk.datasets.load_graph("germany")
     formula = 'Y ~ f(region, model="bym2", graph=g, hyper=list(phi=list(prior="logitbeta", param=c(1, 1))))'
     call = {"formula": formula, "data": data, "family": "poisson", "E": "E", "context": {"g": graph}}
+    gk.inla(**call).fitted, gk.mcmc(**call, warmup=0, draws=100, progress=False)  # loads the kernels
     laplace = seconds(lambda: gk.inla(**call).fitted)[1]
     fit, sampled = seconds(lambda: gk.mcmc(**call, seed=1, progress=False))
     first, second = sp.triu(graph.adjacency).nonzero()
@@ -51,14 +53,16 @@ def bym2():
     trace, theirs = seconds(
         lambda: nutpie.sample(compiled, chains=4, tune=1000, draws=1000, seed=1, progress_bar=False)
     )
+    assert abs(trace.posterior["phi"].mean() - fit.hyper.loc["region.phi", "mean"]) < 0.03, "the models differ"
     least = min(diagnose(trace.posterior[name].to_numpy()[None])[0, 0] for name in ("sd", "phi"))
     print(
-        f"| `bym2`, Germany | `inla` {laplace:.1f} s; `mcmc` {sampled:.0f} s, ESS {fit.hyper['ess_bulk'].min():.0f} "
-        f"| PyMC with nutpie: {theirs:.0f} s after {compiling:.0f} s of compiling, ESS {least:.0f} |"
+        f"| `bym2`, Germany | `inla` {laplace:.2f} s; `mcmc` {sampled:.1f} s, ESS {fit.hyper['ess_bulk'].min():.0f} "
+        f"| PyMC with nutpie: {theirs:.1f} s after {compiling:.0f} s of compiling, ESS {least:.0f} |"
     )
 
 
 def peers():
+    warnings.simplefilter("ignore", gk.ConvergenceWarning)
     print("| Work | gmrfkit | Peer |\n| --- | --- | --- |")
     for package, work in (("statsmodels", state_space), ("nutpie", bym2)):
         work() if importlib.util.find_spec(package) else print(f"| {package} is not installed | | |")
