@@ -145,9 +145,8 @@ class Setting:
     def best_fit(self, curvature: Array, guess: Array) -> Array:
         """The field's mode if each row's eta were seen to be its `guess`, with `curvature` as the precision."""
         sides = self.design.transposed_times(curvature * (guess - self.model.offset))
-        return self.factor(curvature).solve(
-            sides + self.stretch(np.zeros(self.model.size)).force, self.system.subspace.target
-        )
+        sides += self.model.precision.linear_term(self.coefficients)
+        return self.factor(curvature).solve(sides, self.system.subspace.target)
 
     def likelihood(self, eta: Array) -> tuple[float, Sequence[Array]]:
         """The log likelihood without its constant, and each row's first three derivatives, which are only to read."""

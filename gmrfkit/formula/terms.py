@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gmrfkit.arrays import Array, Sparse
+from gmrfkit.arrays import Array, Sparse, offsets
 from gmrfkit.errors import ModelError, about, rows_named
 from gmrfkit.formula.scope import Scope
 from gmrfkit.formula.syntax import Call, Constant, Node, names_in, text
@@ -57,7 +57,7 @@ class Rows:
         picked = component.design(first, *(pd.Index(np.nan_to_num(column[present])) for column in self.loadings), *rest)
         picked = picked.tocsr()
         values = picked.data * np.repeat(np.nan_to_num(self.weights[present]), np.diff(picked.indptr))
-        starts = picked.indptr[np.append(0, np.cumsum(self.present))]
+        starts = picked.indptr[offsets(self.present)]
         design = sp.csr_array((values, picked.indices.copy(), starts), shape=(len(self.weights), component.size))
         design.eliminate_zeros()
         return design

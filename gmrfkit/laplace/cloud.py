@@ -64,6 +64,7 @@ def normal_cloud(dimension: int, count: int) -> tuple[Array, Array]:
 
 
 def log_total(log_weights: Array) -> float:
+    """`scipy.special.logsumexp`, without its overhead, which on a few hundred weights is most of its time."""
     top = float(log_weights.max())
     return top + math.log(np.exp(log_weights - top).sum()) if math.isfinite(top) else top
 

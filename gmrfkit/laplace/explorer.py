@@ -84,7 +84,7 @@ class Explorer:
     def point(self, theta: Array, near: Point | None) -> Point | None:
         return self._here(_point, (theta, near, LOOSE))
 
-    def points(self, thetas: Array, near: Point, tolerance: float = LOOSE) -> list[Point | None]:
+    def points(self, thetas: Array, near: Point, tolerance: float) -> list[Point | None]:
         return self._each(_point, [(theta, near, tolerance) for theta in thetas])
 
     def nodes(self, thetas: Array, near: Point) -> list[Node | None]:

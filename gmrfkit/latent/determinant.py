@@ -62,8 +62,7 @@ class SparseDeterminant:
         else:
             slope = self._scatter @ (factor.selected_inverse() * self._pattern.multiplicity)
         if self._off_centre:
-            pull = precision.stretch(coefficients, np.zeros(precision.size)).force
-            nearest = factor.solve(pull, self._subspace.target)
+            nearest = factor.solve(precision.linear_term(coefficients), self._subspace.target)
             quadratics = precision.quadratics(precision.residual(nearest))
             value, slope = value + quadratics @ coefficients, slope + quadratics
         self._last = coefficients.tobytes(), value, slope

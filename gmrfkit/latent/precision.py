@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from gmrfkit.arrays import Array, Sparse
+from gmrfkit.arrays import Array, Sparse, offsets
 from gmrfkit.linalg.jit import kernel, pointer
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.product import Operator
@@ -136,6 +136,10 @@ class Precision:
     def stretch(self, coefficients: Array, x: Array) -> Stretch:
         return self._stretch(coefficients, x, 0.0 - self.shift)
 
+    def linear_term(self, coefficients: Array) -> Array:
+        """The b of the log density b'x - x'Qx / 2, which is the force at x = 0."""
+        return self.stretch(coefficients, np.zeros(self.size)).force
+
     def times(self, coefficients: Array, x: Array) -> Array:
         """Qx."""
         return -self._stretch(coefficients, x, np.zeros(len(self.shift))).force
@@ -195,7 +199,7 @@ class Precision:
     def _weights(self) -> tuple[Array, ...]:
         """The entries of the W[k] by rows: where each row starts, and their columns, values and k."""
         order = slice(None) if (self.rows[1:] >= self.rows[:-1]).all() else np.argsort(self.rows, kind="stable")
-        starts = np.append(0, np.cumsum(np.bincount(self.rows, minlength=len(self.shift))))
+        starts = offsets(np.bincount(self.rows, minlength=len(self.shift)))
         return starts, self.columns[order].astype(np.int32), self.values[order], self.piece[order].astype(np.int32)
 
     def _stretch(self, coefficients: Array, x: Array, residual: Array) -> Stretch:

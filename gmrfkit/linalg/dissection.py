@@ -1,6 +1,6 @@
 """George and Liu's (1978) nested dissection, whose separators are levels of a breadth-first search.
 
-It takes a tenth of the time of METIS, and on maps and lattices its factors are not much larger.
+It is several times as quick as METIS. Its factors are smaller on large lattices, but costlier on irregular maps.
 """
 
 from __future__ import annotations

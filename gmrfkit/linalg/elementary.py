@@ -1,7 +1,4 @@
-"""Elementary functions for kernels. The C library's are calls, which keep a loop from being vectorised.
-
-Each is good to a few units in the last place, and takes a quarter of the library's time.
-"""
+"""Elementary functions for kernels. The C library's are calls, which keep a loop from being vectorised."""
 
 from __future__ import annotations
 

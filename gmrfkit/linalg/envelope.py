@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from gmrfkit.arrays import Array, Sparse
+from gmrfkit.arrays import Array, Sparse, offsets
 from gmrfkit.linalg.factor import NotPositiveDefinite
 from gmrfkit.linalg.jit import kernel, pointer
 from gmrfkit.linalg.pattern import Pattern
@@ -77,7 +77,7 @@ def _row_starts(pattern: Pattern, place: Array) -> Array:
     ends = place[pattern.rows], place[pattern.columns]
     first = np.arange(pattern.size)
     np.minimum.at(first, np.maximum(*ends), np.minimum(*ends))
-    return np.concatenate([[0], np.cumsum(np.arange(pattern.size) - first + 1)])
+    return offsets(np.arange(pattern.size) - first + 1)
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from gmrfkit.arrays import Array, Sparse
+from gmrfkit.arrays import Array, Sparse, offsets
 from gmrfkit.linalg.jit import inlined, kernel, pointer, prefetch
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.product import slabs
@@ -49,8 +49,8 @@ class Gram:
 
         # For its wait on memory, an entry counts as three pairs more than it has.
         lengths, pairs = np.diff(design.indptr), design.indptr[1:][numbered.indices] - numbered.data + 4
-        self._by_columns = slabs(np.append(0, np.cumsum(pairs))[numbered.indptr] + pattern.starts)
-        self._by_rows = slabs(np.append(0, np.cumsum(lengths * (lengths + 7.0) / 2)))
+        self._by_columns = slabs(offsets(pairs)[numbered.indptr] + pattern.starts)
+        self._by_rows = slabs(offsets(lengths * (lengths + 7.0) / 2))
 
     def add_to(self, values: Array, design_values: Array, weights: Array) -> None:
         """Add A' diag(weights) A to `values`."""

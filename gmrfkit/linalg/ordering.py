@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from gmrfkit.arrays import Array, Sparse
+from gmrfkit.arrays import Array, Sparse, offsets
 from gmrfkit.errors import ModelError
 from gmrfkit.linalg.dissection import dissected
 from gmrfkit.linalg.jit import kernel
@@ -107,7 +107,7 @@ def _subgraph(graph: Sparse, is_kept: Array) -> Sparse:
     if is_kept.all():
         return graph
     stays = is_kept[graph.indices] & np.repeat(is_kept, np.diff(graph.indptr))
-    starts = np.append(0, np.cumsum(stays))[graph.indptr[np.append(is_kept, True)]]
+    starts = offsets(stays)[graph.indptr[np.append(is_kept, True)]]
     neighbours = (np.cumsum(is_kept) - 1)[graph.indices[stays]]
     return sp.csr_array((graph.data[stays], neighbours, starts), shape=(len(starts) - 1,) * 2)
 

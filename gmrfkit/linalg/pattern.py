@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from gmrfkit.arrays import Array, Sparse, distinct
+from gmrfkit.arrays import Array, Sparse, distinct, offsets
 
 
 class Pattern:
@@ -25,7 +25,7 @@ class Pattern:
         self.size = size
         self._keys = distinct(np.concatenate([self._key(rows, columns), np.arange(size) * (size + 1)]))
         self.columns, self.rows = (part.astype(np.int32) for part in np.divmod(self._keys, max(size, 1)))
-        self.starts = np.append(0, np.cumsum(np.bincount(self.columns, minlength=size)))
+        self.starts = offsets(np.bincount(self.columns, minlength=size))
         self.diagonal = self.starts[:-1]
 
     @classmethod

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gmrfkit.arrays import Array
+from gmrfkit.arrays import Array, offsets
 from gmrfkit.linalg.symbolic import Symbolic
 
 # Work is counted in flops, with each supernode's overhead as if it were some rows and columns larger.
@@ -36,10 +36,10 @@ class Schedule:
         own = (np.diff(nodes.first) + 8.0) * heights * (heights + 8)
         if (total := own.sum()) < _WORTH_SHARING:
             return cls(symbolic, np.array([[0, count]]))
-        before, leaves = np.append(0, np.cumsum(own)), symbolic.first_leaves()
+        before, leaves = offsets(own), symbolic.first_leaves()
         below, is_large = before[1:] - before[leaves], own > _WORTH_A_TASK
         # A heavy subtree stays whole if it is a chain of small supernodes, as each half of a band is.
-        splits = np.append(0, np.cumsum((below > 0.6 * total) | (is_large & (below > total / _BRANCHES))))
+        splits = offsets((below > 0.6 * total) | (is_large & (below > total / _BRANCHES)))
         in_trunk = splits[1:] > splits[leaves]
         roots = np.flatnonzero(~in_trunk & np.append(in_trunk, True)[parent])
         is_last = (in_trunk != np.append(in_trunk[1:], True)) | (in_trunk & is_large)

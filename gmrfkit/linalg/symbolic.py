@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmrfkit.arrays import Array
+from gmrfkit.arrays import Array, offsets
 from gmrfkit.linalg.jit import kernel
 from gmrfkit.linalg.ordering import adjacency, best_ordering, inverse_permutation
 from gmrfkit.linalg.pattern import Pattern
@@ -65,11 +65,11 @@ class Symbolic:
         widths, last = np.diff(first), first[1:] - 1
         heights = widths - 1 + ordering.counts[last]
         self._owner = np.repeat(np.arange(len(widths)), widths)
-        row_start = _starts(heights)
+        row_start = offsets(heights)
         starts, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
         self.parent = np.append(self._owner, -1)[ordering.parent[last]]
         rows = _rows(starts, neighbours, self.order, self.place, self._owner, self.parent, row_start)
-        self.supernodes = Supernodes(first, row_start, rows, _starts(widths * heights))
+        self.supernodes = Supernodes(first, row_start, rows, offsets(widths * heights))
         self.updates = _updates(self.supernodes, self._owner)
         self.entries = int(self.supernodes.panel_start[-1])
         self.widest, self.tallest = int(widths.max(initial=0)), int(heights.max(initial=0))
@@ -80,7 +80,7 @@ class Symbolic:
     def locate(self, rows: Array, columns: Array) -> Entries:
         """Entries of either triangle, whose rows and columns are numbered in elimination order."""
         rows, columns = (pick(rows, columns, dtype=np.int64) for pick in (np.maximum, np.minimum))
-        start = _starts(np.bincount(self._owner[columns], minlength=len(self.parent)))
+        start = offsets(np.bincount(self._owner[columns], minlength=len(self.parent)))
         entries = Entries(start, np.empty(len(rows), np.int64), np.empty(len(rows), np.int64))
         _fill_entries(self.supernodes, self._owner, rows, columns, entries, start.copy(), np.zeros_like(self._owner))
         return entries
@@ -90,10 +90,6 @@ class Symbolic:
         leaves = np.arange(len(self.parent))
         _pass_least_up(self.parent, leaves)
         return leaves
-
-
-def _starts(lengths: Array) -> Array:
-    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
 
 
 def _updates(nodes: Supernodes, owner: Array) -> Updates:
@@ -107,7 +103,7 @@ def _updates(nodes: Supernodes, owner: Array) -> Updates:
     begin = runs - nodes.row_start[source]
     by_target = np.argsort(target, kind="stable")
     every = np.arange(len(heights) + 1)
-    relative_start = _starts(heights[source] - begin)
+    relative_start = offsets(heights[source] - begin)
     updates = Updates(
         source,
         target,

@@ -62,7 +62,7 @@ def _conditional(name: str, component: Component, seen: Sparse) -> Callable[[Arr
         firmness = _FIRMNESS * system.scatter.transposed_times(coefficients).max()
         factor = system.factor(coefficients, design, firmness * is_known)
         sides = design.transposed_times(firmness * np.pad(values, (0, model.height - count)))
-        sides += model.precision.stretch(coefficients, np.zeros(model.size)).force
+        sides += model.precision.linear_term(coefficients)
         return factor.solve(sides, system.subspace.target) + factor.draw(rng.standard_normal(model.size))
 
     return draw

@@ -40,12 +40,12 @@ class Standardised:
 
     def __init__(self, weights: Array, means: Array, sds: Array, skews: Array) -> None:
         self.weights, self.mean = weights, weights @ means
-        self.means, self.sds, self.skews = means - self.mean, sds.copy(), skews.clip(-_MOST_SKEWNESS, _MOST_SKEWNESS)
-        self.means, self.skews = np.ascontiguousarray(self.means), np.ascontiguousarray(self.skews)
+        self.means, self.sds = np.ascontiguousarray(means - self.mean), sds.copy()
+        skews = np.ascontiguousarray(skews.clip(-_MOST_SKEWNESS, _MOST_SKEWNESS))
         moments = np.zeros((3, len(self.mean)))
-        _standardise(weights, self.mean, self.means, self.sds, self.skews, moments)
+        _standardise(weights, self.mean, self.means, self.sds, skews, moments)
         self.sd, self._skewness, self._excess = moments[0], moments[1], moments[2] - 3
-        self._shape = np.array(lognormal(self.skews)) if self.skews.any() else np.empty((2, 0, len(self.mean)))
+        self._shape = np.array(lognormal(skews)) if skews.any() else np.empty((2, 0, len(self.mean)))
 
     def value(self, z: float) -> Array:
         """Each component's quantile at the standard normal deviate z."""
