@@ -17,6 +17,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.linalg.jit import inlined, intrinsic
 
 _FIRST = 8  # the count of tasks taken has a cache line to itself; then comes a mark for each supernode
+_PATIENCE = 24  # times that a waiting thread gives way between two looks at the board
 
 if sys.platform == "win32":
     _pause = ctypes.windll.kernel32.SwitchToThread
@@ -73,5 +74,7 @@ def finish(board: Array, node: int) -> None:
 
 @inlined
 def wait_for(board: Array, node: int) -> None:
+    """It looks only now and then. A thread that followed on another's heels would take each cache line from it."""
     while not _read(board, _FIRST + node):
-        _give_way()
+        for _ in range(_PATIENCE):
+            _give_way()
