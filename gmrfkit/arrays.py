@@ -1,5 +1,7 @@
 """Short names for the array types that the package passes around, and what NumPy lacks for them."""
 
+import math
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,3 +20,9 @@ def distinct(numbers: Array) -> Array:
 def offsets(lengths: Array) -> Array:
     """Where each of consecutive pieces starts, and then where the last one ends. In 64 bits."""
     return np.append(0, np.cumsum(lengths, dtype=np.promote_types(lengths.dtype, np.int64)))
+
+
+def even_slices(length: int, pieces: float) -> list[slice]:
+    """So many or more, of equal lengths: one, or else an even number, so that two threads end together."""
+    count = min(length, 1 if pieces <= 1 else 2 * math.ceil(pieces / 2))
+    return [slice(*ends) for ends in pairwise(length * k // max(count, 1) for k in range(count + 1))]

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from gmrfkit.arrays import Array, Sparse
+from gmrfkit.arrays import Array, Sparse, even_slices
 from gmrfkit.latent.precision import Stretch
 from gmrfkit.linalg.backends import choose_backend
 from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
@@ -42,8 +40,9 @@ class System:
         self.model, self.subspace = model, subspace
         design, start = model.design_pattern, model.expand(np.zeros(len(model.free)))
         helpers = threads if design.nnz > _SLAB else 1
-        own, pairs = together([model.precision.lower_entries, lambda: _lower_pairs(design)], helpers)
-        self.pattern = pattern = Pattern(model.size, np.append(own[0], pairs.row), np.append(own[1], pairs.col))
+        of_rows = [partial(_lower_pairs, design, rows) for rows in even_slices(model.height, min(helpers, 4))]
+        own, *pairs = together([model.precision.lower_entries, *of_rows], helpers)
+        self.pattern = pattern = Pattern(model.size, *map(np.concatenate, zip(own[:2], *pairs, strict=True)))
         self.symbolic, _, self.scatter, self.gram, self._design = together([
             lambda: Symbolic(pattern),
             lambda: _warm_up(model, start) if helpers > 1 else None,
@@ -108,17 +107,20 @@ def _warm_up(model: Model, theta: Array) -> None:
         model.log_prior(theta)
 
 
-def _lower_pairs(design: Sparse) -> Sparse:
-    """The lower triangle of the pattern of A'A."""
-    ones = sp.csr_array((np.ones(design.nnz, np.float32), design.indices, design.indptr), design.shape)
-    return sp.tril(ones.T @ ones, format="coo")
+def _lower_pairs(design: Sparse, rows: slice) -> tuple[Array, Array]:
+    """The lower triangle of the pattern of A'A, for some rows of A."""
+    starts = design.indptr[rows.start : rows.stop + 1]
+    columns = design.indices[starts[0] : starts[-1]]
+    shape = len(starts) - 1, design.shape[1]
+    ones = sp.csr_array((np.ones(len(columns), np.float32), columns, starts - starts[0]), shape)
+    pairs = sp.tril(ones.T @ ones, format="coo")
+    return pairs.row, pairs.col
 
 
 def _in_slabs(response: Response) -> list[Response]:
     if len(response.rows) <= _SLAB:
         return [response]
-    ends = np.linspace(0, len(response.rows), 2 * math.ceil(len(response.rows) / _SLAB / 2) + 1).astype(int)
-    return [response.subset(slice(*slab)) for slab in pairwise(ends)]
+    return [response.subset(slab) for slab in even_slices(len(response.rows), len(response.rows) / _SLAB)]
 
 
 class Setting:

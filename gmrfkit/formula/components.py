@@ -16,7 +16,8 @@ from gmrfkit.formula.functions import colon
 from gmrfkit.hyperparameters import SETTINGS
 from gmrfkit.labels import as_labels
 from gmrfkit.latent import COMPONENTS
-from gmrfkit.latent.component import Component, selection
+from gmrfkit.latent.component import Component
+from gmrfkit.latent.precision import selection
 from gmrfkit.latent.restricted import Constrained, independent, with_rank_deficiency
 from gmrfkit.latent.spacetime import CorrelatedInnovations
 from gmrfkit.matrices import as_matrix

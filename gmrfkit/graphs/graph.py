@@ -70,7 +70,7 @@ class Graph:
                 f"the graph is not symmetric: {second} is a neighbour of {first}, but {first} is not one of {second} "
                 f"({len(one_way)} such pairs). To make them mutual, pass gk.Graph(source, symmetrize=True)."
             )
-        pairs = self._links.pairs()
+        pairs = self._links.pairs
         self.adjacency = sp.csr_array((np.ones(len(pairs)), np.divmod(pairs, links.size)), shape=(links.size,) * 2)
 
     def __len__(self) -> int:

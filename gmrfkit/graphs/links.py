@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,14 +41,15 @@ class Links:
             )
         return cls(len(labels), places[0], places[1], labels)
 
-    def pairs(self, reverse: bool = False) -> Array:
+    @cached_property
+    def pairs(self) -> Array:
         """A sorted number for each distinct link between two different areas."""
-        first, second = (self.targets, self.sources) if reverse else (self.sources, self.targets)
-        return distinct((first.astype(np.int64) * self.size + second)[first != second])
+        return distinct((self.sources.astype(np.int64) * self.size + self.targets)[self.sources != self.targets])
 
     def one_way(self) -> Array:
         """Those of `pairs` whose reverse is missing."""
-        return np.setdiff1d(self.pairs(), self.pairs(reverse=True), assume_unique=True)
+        first, second = np.divmod(self.pairs, self.size)
+        return np.setdiff1d(self.pairs, np.sort(second * self.size + first), assume_unique=True)
 
     def both_ways(self) -> Links:
         return Links(

@@ -104,7 +104,7 @@ def _edges(first: Any, second: Any) -> Links:
     ).dropna()
     areas = as_labels(pd.factorize(as_labels(table.to_numpy().ravel()), sort=True)[1])
     links = Links.between(areas, table["first"], table["second"])
-    return links.both_ways() if len(links.one_way()) == len(links.pairs()) else links
+    return links.both_ways() if len(links.one_way()) == len(links.pairs) else links
 
 
 def _rows(rows: list[list[Any]], are_tuples: bool) -> Links:
@@ -120,7 +120,7 @@ def _rows(rows: list[list[Any]], are_tuples: bool) -> Links:
             if ((shifted >= 0) & (shifted < size)).all():
                 readings.append(Links(size, sources, shifted, pd.RangeIndex(size) if shifted is targets else None))
     symmetric = [
-        links for links in readings if not len(links.one_way()) and (not are_pairs or len(links.pairs()) == 2 * size)
+        links for links in readings if not len(links.one_way()) and (not are_pairs or len(links.pairs) == 2 * size)
     ]
     if are_pairs and size and not symmetric and (are_tuples or not readings):
         return _edges(*zip(*rows, strict=True))

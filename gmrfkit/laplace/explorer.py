@@ -81,8 +81,8 @@ class Explorer:
     def conditional(self, theta: Array, near: Point | None, tolerance: float = LOOSE) -> Conditional | None:
         return self._here(_evaluate, (theta, near, tolerance))
 
-    def point(self, theta: Array, near: Point | None) -> Point | None:
-        return self._here(_point, (theta, near, LOOSE))
+    def point(self, theta: Array, near: Point | None, tolerance: float = LOOSE) -> Point | None:
+        return self._here(_point, (theta, near, tolerance))
 
     def points(self, thetas: Array, near: Point, tolerance: float) -> list[Point | None]:
         return self._each(_point, [(theta, near, tolerance) for theta in thetas])

@@ -97,7 +97,7 @@ def find_mode(setting: Setting, start: Array, tolerance: float = TIGHT, holding:
         if reach > 0.1 and decrement < 1e-18:
             raise NoMode(step)
         stalled = previous / 4 < decrement < 1e-4 and reach < 1e-6  # at the level of rounding
-        settled = stalled or (decrement < tolerance and reach < 0.01)
+        settled = stalled or (decrement < tolerance and reach < (0.01 if tolerance <= LOOSE else 0.1))
         state = _line_search(
             setting, state, step if reach <= _LONGEST_STEP else step * _LONGEST_STEP / reach, decrement
         )

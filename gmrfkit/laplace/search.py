@@ -10,7 +10,7 @@ import numpy as np
 from gmrfkit.arrays import Array
 from gmrfkit.laplace.conditional import Conditional, Point, approximate
 from gmrfkit.laplace.explorer import Explorer
-from gmrfkit.laplace.mode import TIGHT
+from gmrfkit.laplace.mode import LOOSE, TIGHT
 from gmrfkit.latent.nodes import Line
 from gmrfkit.model import Model, Response
 from gmrfkit.system import System
@@ -18,6 +18,7 @@ from gmrfkit.workers import together
 
 _LONGEST_STEP = 2.0
 _MOST_STEPS = 200
+_ROUGHNESS = 0.01  # far from the peak, the field's mode is found only to this share of what a step should gain
 _LONG_SERIES = 10_000
 _FLATTEST = 1e-3  # the curvature that stands in where the posterior has none
 
@@ -126,7 +127,8 @@ def climb(
 
 def _backtrack(explorer: Explorer, point: Point, step: Array) -> Point | None:
     for _ in range(12):
-        trial, slope = explorer.point(point.theta + step, point), float(step @ point.gradient)
+        slope = float(step @ point.gradient)
+        trial = explorer.point(point.theta + step, point, max(LOOSE, _ROUGHNESS * slope))
         if trial is None:
             step = step / 4
             continue

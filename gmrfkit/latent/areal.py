@@ -15,9 +15,9 @@ from gmrfkit.errors import ModelError, some, warn
 from gmrfkit.graphs import Graph
 from gmrfkit.hyperparameters import POSITIVE, PROPORTION, Hyper, precision
 from gmrfkit.labels import match
-from gmrfkit.latent.component import Component, selection
+from gmrfkit.latent.component import Component
 from gmrfkit.latent.nodes import Index, Nodes
-from gmrfkit.latent.precision import Precision, identity
+from gmrfkit.latent.precision import Precision, identity, selection
 from gmrfkit.linalg.factor import SupernodalFactor, factoriser
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.priors import make_prior

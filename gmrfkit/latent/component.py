@@ -15,7 +15,7 @@ from gmrfkit.arrays import Array, Sparse
 from gmrfkit.hyperparameters import Hyper, Parametrised, Scale, precision
 from gmrfkit.latent.determinant import SparseDeterminant
 from gmrfkit.latent.nodes import Nodes
-from gmrfkit.latent.precision import Precision
+from gmrfkit.latent.precision import Precision, selection
 
 # Stands for an option, such as F, whose values are columns of the data. `design` gets them after the index.
 BY_ROW = "columns of the data"
@@ -31,11 +31,6 @@ class Constraints:
 
     def __len__(self) -> int:
         return len(self.target)
-
-
-def selection(places: Array, size: int) -> Sparse:
-    """The matrix whose row i picks the node places[i]."""
-    return sp.csr_array((np.ones(len(places)), places, np.arange(len(places) + 1)), shape=(len(places), size))
 
 
 class Component(Parametrised):

@@ -17,8 +17,13 @@ from gmrfkit.linalg.product import Operator
 from gmrfkit.memory import require_memory
 
 
+def selection(places: Array, size: int) -> Sparse:
+    """The matrix whose row i picks the node places[i]."""
+    return sp.csr_array((np.ones(len(places)), places, np.arange(len(places) + 1)), shape=(len(places), size))
+
+
 def identity(size: int) -> Sparse:
-    return sp.csr_array((np.ones(size), np.arange(size), np.arange(size + 1)), shape=(size, size))
+    return selection(np.arange(size), size)
 
 
 def block_diagonal(blocks: Sequence[Sparse]) -> Sparse:

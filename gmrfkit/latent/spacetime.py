@@ -15,11 +15,11 @@ from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError
 from gmrfkit.graphs import Graph
 from gmrfkit.latent.areal import Besag, areas
-from gmrfkit.latent.component import Component, selection
+from gmrfkit.latent.component import Component
 from gmrfkit.latent.grouped import Kronecker, UnitPrecision, crossed, in_blocks, repeated
 from gmrfkit.latent.independent import Independent
 from gmrfkit.latent.nodes import Index, positions
-from gmrfkit.latent.precision import Precision, identity
+from gmrfkit.latent.precision import Precision, identity, selection
 from gmrfkit.latent.statespace import DynamicLinear
 from gmrfkit.latent.walks import RandomWalk1, RandomWalk2
 from gmrfkit.options import as_choice

@@ -11,10 +11,10 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError
-from gmrfkit.latent.component import Component, selection
+from gmrfkit.latent.component import Component
 from gmrfkit.latent.determinant import intrinsic_variances, log_volume
 from gmrfkit.latent.nodes import Index, Line, positions
-from gmrfkit.latent.precision import Precision
+from gmrfkit.latent.precision import Precision, selection
 
 # The smallest gap of an rw2, as a share of its range. The condition of Q grows with the cube of its inverse.
 _CLOSEST = 1e-5

@@ -80,15 +80,14 @@ class SupernodalFactor:
 
     def half_solve_transposed(self, sides: Array) -> Array:
         schedule, nodes, sides = self._schedule, self._symbolic.supernodes, np.ascontiguousarray(sides, dtype=float)
-        if not schedule.branches:
+        if schedule.branches:
+            rows, spills = schedule.spills
+            solved = np.zeros((spills[-1][1].stop, *sides.shape[1:]))
+            self._sweep_branches(triangular.forward, nodes._replace(rows=rows), sides, solved)
+            for trunk, spare in spills:
+                solved[trunk] += solved[spare]
+        else:
             solved = np.zeros(sides.shape)
-            self._sweep(triangular.forward, nodes, (0, len(nodes.first) - 1), sides, solved)
-            return solved
-        rows, spills = schedule.spills
-        solved = np.zeros((spills[-1][1].stop, *sides.shape[1:]))
-        self._sweep_branches(triangular.forward, nodes._replace(rows=rows), sides, solved)
-        for trunk, spare in spills:
-            solved[trunk] += solved[spare]
         for task in schedule.trunk:
             self._sweep(triangular.forward, nodes, task, sides, solved)
         return solved[: len(sides)]

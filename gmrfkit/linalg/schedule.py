@@ -52,7 +52,9 @@ class Schedule:
 
     @cached_property
     def trunk(self) -> list[list[int]]:
-        return self.tasks[self.branches :].tolist()
+        """Its tasks, joined where they touch."""
+        ends, counts = np.unique(self.tasks[self.branches :], return_counts=True)
+        return ends[counts == 1].reshape(-1, 2).tolist()
 
     @cached_property
     def downward(self) -> Array:

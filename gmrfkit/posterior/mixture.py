@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
-from gmrfkit.arrays import Array
+from gmrfkit.arrays import Array, even_slices
 from gmrfkit.laplace.engine import Approximation
 from gmrfkit.likelihoods.links import LINKS, Link
 from gmrfkit.posterior.marginal import Marginal
@@ -61,12 +60,9 @@ class Mixtures:
 
     def table(self, link: Link = _IDENTITY, threads: int = 1, quantiles: Array | None = None) -> Array:
         """A row of `COLUMNS` for each quantity, after `link.inverse`. `quantiles` are those before it, if known."""
-        count = math.ceil(self.means.size / _CHUNK)
-        width = max(1, math.ceil(len(self) / (count + count % 2 if count > 1 else 1)))
-        chunks = [slice(begin, begin + width) for begin in range(0, len(self), width)]
         parts = spread(
             lambda chunk: self._standardised(chunk).table(link, None if quantiles is None else quantiles[chunk]),
-            chunks,
+            even_slices(len(self), self.means.size / _CHUNK),
             threads,
         )
         table = np.vstack(parts or [np.empty((0, 6))])

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array
 from gmrfkit.blocks import Block, Evidence, Random, State
-from gmrfkit.latent.component import selection
+from gmrfkit.latent.precision import selection
 from gmrfkit.linalg.product import Operator
 from gmrfkit.model import Model
 from gmrfkit.processes.defaults import Extent

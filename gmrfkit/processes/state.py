@@ -12,9 +12,9 @@ from gmrfkit.arrays import Array
 from gmrfkit.blocks import Block, Evidence, Plugin, Random
 from gmrfkit.errors import ModelError
 from gmrfkit.hyperparameters import Hyper
-from gmrfkit.latent.component import Component, selection
+from gmrfkit.latent.component import Component
 from gmrfkit.latent.nodes import Index
-from gmrfkit.latent.precision import Precision, identity
+from gmrfkit.latent.precision import Precision, identity, selection
 from gmrfkit.model import Model
 from gmrfkit.options import as_choice, as_numbers
 from gmrfkit.processes.covariance import scaled_prior
