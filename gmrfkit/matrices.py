@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import io
 import math
 import os
@@ -90,8 +91,9 @@ def _read(path: str | os.PathLike[str], what: str) -> Sparse:
             raise ModelError(
                 f"the {name} announces the size {' '.join(sizes)}, but has {len(lines):,} lines. Check it."
             )
+        kind = {"spmatrix": False} if "spmatrix" in inspect.signature(mmread).parameters else {}  # from SciPy 1.15
         try:
-            return as_matrix(mmread(io.StringIO("\n".join(line for _, line in lines) + "\n")), what)
+            return as_matrix(mmread(io.StringIO("\n".join(line for _, line in lines) + "\n"), **kind), what)
         except (ValueError, OverflowError) as error:
             raise ModelError(f"the {name} is not valid Matrix Market: {error}") from None
     triplets: list[list[float]] = []

@@ -1,6 +1,7 @@
 import os
 
 import arviz  # noqa: F401  (its first import of a day writes a file, over which two workers would collide)
+import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
 
@@ -9,6 +10,13 @@ from gmrfkit.linalg import cholmod
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+plt.switch_backend("agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
 
 
 @pytest.fixture(params=["builtin", "cholmod"])

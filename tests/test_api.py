@@ -71,12 +71,8 @@ def test_large_fits_use_several_threads(monkeypatch):
         system.System, "factor", lambda *arguments: seen.add(threading.get_ident()) or factor(*arguments)
     )
     y = np.random.default_rng(0).poisson(np.exp(np.sin(np.arange(8000) / 50)))
-    assert (
-        gk.inla("y ~ f(t, model='rw1')", {"y": y, "t": np.arange(8000)}, "poisson", threads=2).diagnostics.method[
-            "threads"
-        ]
-        == 2
-    )
+    fit = gk.inla("y ~ f(t, model='rw1')", {"y": y, "t": np.arange(8000)}, "poisson", threads=2)
+    assert fit.diagnostics.method["threads"] == 2
     assert len(seen) > 1
 
 

@@ -7,8 +7,6 @@ import sys
 from functools import partial
 from pathlib import Path
 
-import matplotlib
-import matplotlib.pyplot as plt
 import pytest
 
 import dense
@@ -16,7 +14,6 @@ from gmrfkit.latent import COMPONENTS
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.priors import FAMILIES
 
-matplotlib.use("Agg")
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 
@@ -48,19 +45,23 @@ def run(monkeypatch, capsys):
         monkeypatch.setattr(sys, "argv", [str(part) for part in (script, *arguments)])
         monkeypatch.syspath_prepend(script.parent)
         runpy.run_path(str(script), run_name="__main__")
-        plt.close("all")
         return capsys.readouterr().out
 
     return run
 
 
+def fetched(example):
+    """The file that it takes, if any, as a list of arguments."""
+    files = {"example09_mumps": "mumps.csv", "glioblastoma": "gbm.csv", "physicians": "physician.csv"}
+    paths = [dense.SHARED / "data/fetched" / files[example]] if example in files else []
+    if not all(path.exists() for path in paths):
+        pytest.skip("the data in ../shared are not here")
+    return paths
+
+
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/dynamic/[et]*.py")), ids=lambda path: path.stem)
 def test_the_papers_examples(script, tmp_path, run):
-    data = []
-    if script.stem == "example09_mumps":
-        data = [dense.SHARED / "data/fetched/mumps.csv"]
-        if not data[0].exists():
-            pytest.skip("the mumps data in ../shared are not here")
+    data = fetched(script.stem)
     assert "log marginal likelihood" in run(script, *data, "--out", tmp_path)
     assert list(tmp_path.glob("*.png"))
 
@@ -69,10 +70,7 @@ def test_the_papers_examples(script, tmp_path, run):
 @pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
 def test_the_sampled_examples_run(name, tmp_path, run):
     """With few draws, of which they warn."""
-    file = {"glioblastoma": "gbm.csv", "physicians": "physician.csv"}.get(name)
-    data = [dense.SHARED / "data/fetched" / file] if file else []
-    if data and not data[0].exists():
-        pytest.skip("the data in ../shared are not here")
+    data = fetched(name)
     run(ROOT / f"examples/sampled/{name}.py", *data, "--out", tmp_path, "--draws", "20")
     assert (tmp_path / f"{name}.png").exists()
 

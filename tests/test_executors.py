@@ -32,15 +32,16 @@ def executor(request):
         yield client
 
 
+def sampled(executor=None):
+    return gk.mcmc(FORMULAS[0], DATA, "poisson", **SHORT, executor=executor, threads=1).fitted
+
+
 def test_results_are_the_serial_ones(executor):
     serial = gk.inla(FORMULAS[0], DATA, "poisson", threads=1)
     assert gk.inla(FORMULAS[0], DATA, "poisson", executor=executor).fitted.equals(serial.fitted)
     many = gk.inla_many(FORMULAS, DATA, "poisson", executor=executor)
     assert many[0].fitted.equals(serial.fitted) and isinstance(many[2], gk.ModelError)
-    first, second = (
-        gk.mcmc(FORMULAS[0], DATA, "poisson", **SHORT, executor=one, threads=1) for one in (None, executor)
-    )
-    assert first.fitted.equals(second.fitted)
+    assert sampled(executor).equals(sampled())
 
 
 def test_the_object_is_built_once_in_each_worker(executor):
@@ -78,10 +79,7 @@ def test_a_killed_worker_loses_nothing(executor, monkeypatch):
             os.kill(victims.pop(), signal.SIGKILL)
 
     monkeypatch.setattr(remote.Remote, "submit", and_kill)
-    first, second = (
-        gk.mcmc(FORMULAS[0], DATA, "poisson", **SHORT, executor=one, threads=1) for one in (None, executor)
-    )
-    assert not victims and first.fitted.equals(second.fitted)
+    assert sampled(executor).equals(sampled()) and not victims
 
 
 def test_fits_in_threads_agree_and_leave_the_blas_as_it_was():

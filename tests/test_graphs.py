@@ -8,8 +8,6 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 import shapely
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import integrate, special
 
 import dense
@@ -200,17 +198,6 @@ def test_damaged_files(content, message, tmp_path):
     (tmp_path / "map").write_text(content)
     with pytest.raises(gk.ModelError, match=f"graph file .*{message}"):
         gk.read_graph(tmp_path / "map")
-
-
-@given(st.integers(0, len(INLA_FILE)), st.integers(0, 3), st.text("0123456789 \n-.a,²", max_size=3))
-def test_any_damage_is_read_or_refused(tmp_path_factory, at, cut, put):
-    path = tmp_path_factory.getbasetemp() / "damaged"
-    path.write_text(INLA_FILE[:at] + put + INLA_FILE[at + cut :], encoding="utf-8")
-    try:
-        adjacency = gk.read_graph(path).adjacency
-        assert (adjacency != adjacency.T).nnz == 0
-    except gk.ModelError as error:
-        assert str(error)
 
 
 @pytest.mark.parametrize("adjacency", [MATRIX, dense.lattice(9, 8)], ids=["pieces", "lattice"])

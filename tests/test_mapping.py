@@ -8,7 +8,6 @@ import shapely
 
 import gmrfkit as gk
 
-matplotlib.use("Agg")
 STRATA = pd.DataFrame(
     {
         "area": list("aabbcc"),
@@ -70,7 +69,6 @@ def test_each_polygon_gets_the_colour_of_its_own_row():
     assert axes[0].collections[1].get_hatch()
     _, own = plt.subplots()
     assert gk.choropleth(POLYGONS, TABLE[:3].set_index("area"), ax=own) is own
-    plt.close("all")
 
 
 def test_bad_maps():

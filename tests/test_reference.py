@@ -155,21 +155,6 @@ def test_sids_leroux_has_the_cpo_of_real_refits(check):
 
 
 @dense.needs_shared
-def test_posteriors_that_r_inla_misses():
-    """Against the figures from dense quadrature that come with the data."""
-    two = pd.read_csv(dense.SHARED / "data/simulated/two_modes.csv")
-    with pytest.warns(gk.ConvergenceWarning, match="about 13% of the mass"):
-        gk.inla('y ~ f(i, model="rw1", constr=F) - 1', two)
-    covered = gk.inla('y ~ f(i, model="rw1", constr=F) - 1', two, int_strategy="grid")
-    assert covered.hyper.loc["gaussian.prec", "q0.975"] == pytest.approx(34_000, rel=0.03)
-    tail = pd.read_csv(dense.SHARED / "data/simulated/long_tail.csv")
-    fit = gk.inla('y ~ z + f(t, model="ar1", prior="pc.prec")', tail, control_family={"prior": "pc.prec"})
-    assert fit.hyper.iloc[0, 2:4].tolist() == pytest.approx([5.8, 22], rel=0.05)
-    assert fit.hyper.iloc[0, 4] > 5000
-    assert fit.mlik == pytest.approx(-337.6, abs=0.08)
-
-
-@dense.needs_shared
 def test_r_inlas_mlik_counts_each_pc_cor0_prior_twice(check):
     """Its density of a correlation lacks the factor 1/2 for the two signs. Exact: importance sampling of everything."""
     from statsmodels.tsa.arima_process import arma_acf

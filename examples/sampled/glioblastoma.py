@@ -1,17 +1,12 @@
 """Aberrant regions in a glioblastoma's copy numbers: section 5 of Montoril, Correia and Migon."""
 
-import sys
-from pathlib import Path
-
 import pandas as pd
 
 import gmrfkit as gk
 import papers
+from script import band, command_line, panels, save
 
-sys.path.append(str(Path(__file__).parents[1] / "dynamic"))  # for the figures
-from common import band, panels, save
-
-options = papers.options(__doc__, "a CSV file of the 193 log ratios in their order, as the column y")
+options = command_line(__doc__, "a CSV file of the 193 log ratios in their order, as the column y")
 data, axes = pd.read_csv(options.data).assign(t=lambda frame: range(len(frame))), panels(3)
 for ax, link in zip(axes[1:], ("logit", "probit"), strict=True):
     # The classes separate, so these vague priors leave the size of the predictor open, and R-hat says so.

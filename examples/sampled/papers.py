@@ -1,8 +1,5 @@
 """The simulations and the priors of the two sampling papers, for the examples, the studies and the benchmark."""
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
@@ -79,14 +76,3 @@ def process_call(name, observation_grid="exact"):
         "family": gk.GPObservation(grid=observation_grid, beta_variance=1, psi=1, hyper=hyper, **wisharts),
         "context": {"h": hyper},
     }
-
-
-def options(description, data=None):
-    parser = argparse.ArgumentParser(description=description)
-    if data:
-        parser.add_argument("data", type=Path, help=data)
-    parser.add_argument("--out", type=Path, default=Path("examples/output"), help="the folder for the figures")
-    parser.add_argument("--draws", type=int, default=1000, help="for each of two chains, after as many of warm-up")
-    chosen = parser.parse_args()
-    chosen.run = {"draws": chosen.draws, "warmup": chosen.draws, "chains": 2, "seed": 1}
-    return chosen

@@ -1,17 +1,12 @@
 """Physician expenditures in the United States: the real data of Ghosh, Mukhopadhyay, Roy and Bhattacharya."""
 
-import sys
-from pathlib import Path
-
 import pandas as pd
 
 import gmrfkit as gk
 import papers
+from script import band, command_line, panels, save
 
-sys.path.append(str(Path(__file__).parents[1] / "dynamic"))  # for the figures
-from common import band, panels, save
-
-options = papers.options(__doc__, "a CSV file with the columns year and expenditure")
+options = command_line(__doc__, "a CSV file with the columns year and expenditure")
 data, hyper = pd.read_csv(options.data), papers.variance_priors(100, 0.5, log_rate=(-50, 0.01))
 calls = {
     "the paper's priors": {

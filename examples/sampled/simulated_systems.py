@@ -1,17 +1,12 @@
 """The linear, growth and four-variate simulations of Ghosh, Mukhopadhyay, Roy and Bhattacharya, with their priors."""
 
-import sys
-from pathlib import Path
-
 import numpy as np
 
 import gmrfkit as gk
 import papers
+from script import band, command_line, panels, save
 
-sys.path.append(str(Path(__file__).parents[1] / "dynamic"))  # for the figures
-from common import band, panels, save
-
-options, axes = papers.options(__doc__), panels(9, 3)
+options, axes = command_line(__doc__), panels(9, 3)
 for row, name in enumerate(papers.SYSTEMS):
     data, states = papers.system(name, np.random.default_rng(1))
     fit = gk.mcmc(**papers.process_call(name), data=data.iloc[:-1], **options.run)

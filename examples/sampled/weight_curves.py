@@ -1,17 +1,12 @@
 """The binomial, normal and mixture studies of Montoril, Correia and Migon, on their four weight curves."""
 
-import sys
-from pathlib import Path
-
 import numpy as np
 
 import gmrfkit as gk
 import papers
+from script import band, command_line, panels, save
 
-sys.path.append(str(Path(__file__).parents[1] / "dynamic"))  # for the figures
-from common import band, panels, save
-
-options, rng, axes = papers.options(__doc__), np.random.default_rng(1), panels(20, 4)
+options, rng, axes = command_line(__doc__), np.random.default_rng(1), panels(20, 4)
 axes[0].figure.set_size_inches(14, 11)
 for column, name in enumerate(papers.CURVES):
     data = papers.curve(name)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-import run
+from measuring import fastest, peak_gigabytes, whole_fit
 
 ROUNDS = 7  # of all three in turn, since the machine's speed drifts
 REFERENCE = Path(__file__).resolve().parents[3] / "shared/reference"
@@ -26,7 +26,7 @@ def seconds(case, threads):
     os.chdir(check.DATA)
     warnings.simplefilter("ignore")
     call = check.arguments(case) | {"threads": threads}
-    return run.fastest(lambda: run.whole_fit(call), 1)
+    return fastest(lambda: whole_fit(call), 1)
 
 
 def row(case):
@@ -36,7 +36,7 @@ def row(case):
             return max(future.result() for future in [pool.submit(seconds, case, threads) for pool in pools])
 
         rounds = [(slowest(1, own, other), slowest(1, own), slowest(2, own)) for _ in range(ROUNDS)]
-        peak = own.submit(run.peak_gigabytes).result()
+        peak = own.submit(peak_gigabytes).result()
     (pair, one, two), gains = np.min(rounds, axis=0), [alone / shared for _, alone, shared in rounds]
     gain = f"{one / two:.2f} ({min(gains):.2f} to {max(gains):.2f})"
     return f"{one:.2f}, {two:.2f} | {gain} | {2 * one / pair:.2f} | {peak:.2f} | {case['cost']['peak_mb'] / 1000:.2f}"

@@ -1,7 +1,6 @@
 """Other packages on the same work. They come with the extra "peers"; CHOLMOD is in the back ends' part."""
 
 import importlib.util
-import time
 import warnings
 
 import numpy as np
@@ -10,20 +9,16 @@ import scipy.sparse as sp
 import gmrfkit as gk
 import models
 from gmrfkit.sampling.diagnostics import diagnose
-
-
-def seconds(work):
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
+from measuring import timed
 
 
 def state_space():
     from statsmodels.tsa.statespace.structural import UnobservedComponents
 
     call = models.level_and_slope(20_000)
-    gk.inla(**models.level_and_slope(20_000)).random["t"]
-    ours = seconds(lambda: gk.inla(**call).random["t"])[1]
-    theirs = seconds(lambda: UnobservedComponents(call["data"]["y"], "lltrend").fit(disp=False).smoothed_state)[1]
+    gk.inla(**call).random["t"]  # loads the kernels
+    ours = timed(lambda: gk.inla(**call).random["t"])[1]
+    theirs = timed(lambda: UnobservedComponents(call["data"]["y"], "lltrend").fit(disp=False).smoothed_state)[1]
     print(f"| Level and slope, 20,000 points | {ours:.1f} s | statsmodels, maximum likelihood: {theirs:.1f} s |")
 
 
@@ -35,8 +30,8 @@ def bym2():
     formula = 'Y ~ f(region, model="bym2", graph=g, hyper=list(phi=list(prior="logitbeta", param=c(1, 1))))'
     call = {"formula": formula, "data": data, "family": "poisson", "E": "E", "context": {"g": graph}}
     gk.inla(**call).fitted, gk.mcmc(**call, warmup=0, draws=100, progress=False)  # loads the kernels
-    laplace = seconds(lambda: gk.inla(**call).fitted)[1]
-    fit, sampled = seconds(lambda: gk.mcmc(**call, seed=1, progress=False))
+    laplace = timed(lambda: gk.inla(**call).fitted)[1]
+    fit, sampled = timed(lambda: gk.mcmc(**call, seed=1, progress=False))
     first, second = sp.triu(graph.adjacency).nonzero()
     scale = np.exp(np.log(np.linalg.pinv(models.laplacian(graph.adjacency).toarray()).diagonal()).mean())
     with pm.Model() as model:
@@ -49,10 +44,8 @@ def bym2():
             data["E"].to_numpy() * pm.math.exp(pm.Flat("mean") + effect[data["region"].to_numpy() - 1]),
             observed=data["Y"],
         )
-    compiled, compiling = seconds(lambda: nutpie.compile_pymc_model(model))
-    trace, theirs = seconds(
-        lambda: nutpie.sample(compiled, chains=4, tune=1000, draws=1000, seed=1, progress_bar=False)
-    )
+    compiled, compiling = timed(lambda: nutpie.compile_pymc_model(model))
+    trace, theirs = timed(lambda: nutpie.sample(compiled, chains=4, tune=1000, draws=1000, seed=1, progress_bar=False))
     assert abs(trace.posterior["phi"].mean() - fit.hyper.loc["region.phi", "mean"]) < 0.03, "the models differ"
     least = min(diagnose(trace.posterior[name].to_numpy()[None])[0, 0] for name in ("sd", "phi"))
     print(

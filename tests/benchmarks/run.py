@@ -11,7 +11,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -29,6 +28,7 @@ from gmrfkit.linalg.backends import choose_backend
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.symbolic import Symbolic
 from gmrfkit.workers import single_threaded_blas
+from measuring import fastest, peak_gigabytes, whole_fit
 
 # Each at three sizes, ten times apart: the rows of data, and the arguments that make them.
 GROWTH = {
@@ -42,25 +42,6 @@ HUGE = {
     "Type 4 interaction, 500 x 20": (models.type_4, (500, 20)),
     "Example 6 of the dynamic paper, with state-space terms": (models.example_6, ()),
 }
-
-
-def fastest(work, runs):
-    times = []
-    for _ in range(runs):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def whole_fit(call):
-    fit = gk.inla(**call, progress=False)
-    return fit.fixed, fit.hyper, list(fit.random.values()), fit.linear_predictor, fit.fitted
-
-
-def peak_gigabytes():
-    """From Linux's own record. That of getrusage would include the parent's peak."""
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
 
 
 def _measure(make, arguments, runs):

@@ -1,7 +1,6 @@
 """The samplers' part of the benchmark. Each row is one chain on one core."""
 
 import sys
-import time
 import warnings
 from pathlib import Path
 
@@ -9,21 +8,20 @@ import numpy as np
 
 import gmrfkit as gk
 import models
+from measuring import timed
 
 sys.path.append(str(Path(__file__).parents[2] / "examples/sampled"))
 import papers
 
 
-def timed(**call):
+def one_chain(**call):
     warnings.simplefilter("ignore", gk.ConvergenceWarning)
-    start = time.perf_counter()
-    fit = gk.mcmc(**{"chains": 1, "seed": 1, "progress": False} | call)
-    return fit, time.perf_counter() - start
+    return timed(lambda: gk.mcmc(**{"chains": 1, "seed": 1, "progress": False} | call))
 
 
 def sweep_seconds(sweeps, **call):
     """The difference between two runs, so that building the model does not count."""
-    short, long = (timed(**call, warmup=0, draws=2, thin=count)[1] for count in (1, 1 + sweeps // 2))
+    short, long = (one_chain(**call, warmup=0, draws=2, thin=count)[1] for count in (1, 1 + sweeps // 2))
     return (long - short) / sweeps
 
 
@@ -31,10 +29,10 @@ def fields():
     germany = {"data": gk.datasets.load("oral"), "context": {"g": gk.datasets.load_graph("germany")}, "E": "E"}
     calls = {"`bym`, Germany": germany | {"formula": 'Y ~ f(region, model="bym", graph=g)', "family": "poisson"}}
     calls |= {f"`bym2`, {side**2:,} areas": models.bym2(side) for side in (20, 63)}
-    timed(**models.bym2(5), warmup=0, draws=9)
+    one_chain(**models.bym2(5), warmup=0, draws=9)
     print("| Field | Seconds for 2,000 sweeps | Effective draws a second, at worst |\n| --- | --- | --- |")
     for name, call in calls.items():
-        fit, seconds = timed(**call)
+        fit, seconds = one_chain(**call)
         least = min(fit.fitted["ess_bulk"].min(), fit.hyper["ess_bulk"].min())
         print(f"| {name} | {seconds:.1f} | {least / seconds:.1f} |", flush=True)
 
@@ -46,8 +44,8 @@ def mixtures():
 
     print("| Mixture, T = 400 | Sweeps | Seconds | Effective draws a second, at worst |\n| --- | --- | --- | --- |")
     for link, sampler, thin in (("logit", "auto", 200), ("probit", "auto", 200), ("logit", "componentwise", 30)):
-        timed(**call(link=link), sampler=sampler, warmup=0, draws=9)
-        fit, seconds = timed(**call(link=link), sampler=sampler, warmup=20_000, draws=1000, thin=thin)
+        one_chain(**call(link=link), sampler=sampler, warmup=0, draws=9)
+        fit, seconds = one_chain(**call(link=link), sampler=sampler, warmup=20_000, draws=1000, thin=thin)
         least = min(fit.fitted["ess_bulk"].min(), fit.hyper["ess_bulk"].min())
         print(f"| {link}, `{sampler}` | {20_000 + 1000 * thin:,} | {seconds:.1f} | {least / seconds:.2f} |", flush=True)
     each = [
@@ -63,8 +61,10 @@ def processes(sweeps=2000):
     for name in ("growth", "four"):
         data = papers.system(name, np.random.default_rng(0))[0]
         call = papers.process_call(name) | {"data": data.iloc[:-1]}
-        timed(**call, warmup=0, draws=2)
-        fit, seconds = timed(**call, warmup=sweeps // 6, draws=min(sweeps * 5 // 6, 2000), thin=max(sweeps // 2400, 1))
+        one_chain(**call, warmup=0, draws=2)
+        fit, seconds = one_chain(
+            **call, warmup=sweeps // 6, draws=min(sweeps * 5 // 6, 2000), thin=max(sweeps // 2400, 1)
+        )
         least = fit.predict(data.iloc[-1:], "response")["ess_bulk"].min()
         print(f"| {name} | {sweeps:,} | {1000 * seconds / sweeps:.1f} | {least / seconds:.0f} |", flush=True)
     call = {"formula": 'y ~ f(t, model="gp_state") - 1', "family": gk.GPObservation()}

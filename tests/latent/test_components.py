@@ -18,9 +18,15 @@ X, WEIGHT, Y = RNG.normal(size=40), RNG.uniform(0.5, 1.5, 40), np.append(RNG.nor
 
 
 def test_every_component_has_a_case():
-    from latent.tested_elsewhere import NAMES
-
-    assert {COMPONENTS[name] for name in {case.model for case in COMPONENT_CASES} | NAMES} == set(COMPONENTS.values())
+    """But for those whose nodes are not one to an index value, which have test files of their own."""
+    names = {case.model for case in COMPONENT_CASES} | {
+        "polynomial",
+        "harmonic",
+        "statespace",
+        "interaction",
+        "gp_state",
+    }
+    assert {COMPONENTS[name] for name in names} == set(COMPONENTS.values())
 
 
 @every_case

@@ -1,4 +1,3 @@
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,9 +6,9 @@ from scipy import special, stats
 import dense
 import gmrfkit as gk
 import joint
+import simulated
 from gmrfkit.mixtures import allocation
 
-matplotlib.use("Agg")
 pytestmark = pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
 PAPER = 'y ~ f(t, model="polynomial", order=2, param=c(0.01, 0.01, 0.01, 0.01)) - 1'
 SHORT = {"chains": 1, "warmup": 500, "seed": 1}
@@ -65,8 +64,7 @@ def test_covariates_drive_the_weights_and_mlik_is_that_of_quadrature(tmp_path):
     rng = np.random.default_rng(1)
     x = rng.normal(size=150)
     y = rng.normal(2.0 * (rng.random(150) < special.expit(1.5 * x)), 0.7)
-    held = {"mean1": 0, "mean2": 2, "prec1": 0.7, "prec2": 0.7}
-    family = gk.GaussianMixture(hyper={name: {"initial": value, "fixed": True} for name, value in held.items()})
+    family = gk.GaussianMixture(hyper=dense.fixed(mean1=0, mean2=2, prec1=0.7, prec2=0.7))
     fit = gk.mcmc("y ~ x - 1", {"x": x, "y": y}, family, control_fixed={"prec": 0.25}, draws=3000, **SHORT)
     slopes = np.linspace(-1, 6, 1401)
     weights, (low, high) = special.expit(np.outer(slopes, x)), stats.norm.pdf(y, [[0], [2]], np.exp(-0.35))
@@ -83,10 +81,7 @@ def test_covariates_drive_the_weights_and_mlik_is_that_of_quadrature(tmp_path):
 
 
 def test_three_components_are_recovered():
-    rng, t = np.random.default_rng(2), np.linspace(0, 1, 400)
-    weights = special.softmax([2 - 4 * t, 1 - 8 * (t - 0.5) ** 2, 4 * t - 2], axis=0)
-    truth = (rng.random(400) > weights.cumsum(axis=0)).sum(axis=0)
-    data = pd.DataFrame({"t": range(400), "y": rng.normal(3.0 * truth, 0.5)})
+    weights, truth, data = simulated.three_components(np.random.default_rng(2), 3.0)
     fit = gk.mcmc('y ~ f(t, model="polynomial", param=c(1, 0.02))', data, gk.GaussianMixture(3), **SHORT)
     assert (abs(fit.hyper["mean"].iloc[:6] - [0, 4, 3, 4, 6, 4]) < 3 * fit.hyper["sd"].iloc[:6]).all()
     assert np.sqrt(np.mean((fit.weights()["mean"] - weights.ravel()) ** 2)) < 0.08
@@ -96,7 +91,6 @@ def test_three_components_are_recovered():
     assert np.isfinite(fit.waic.value) and len(fit.plot()) > 8 and "response" in fit.plot("classes").get_ylabel()
     with pytest.raises(gk.ModelError, match="mlik is not estimated"):
         _ = fit.mlik
-    matplotlib.pyplot.close("all")
 
 
 def test_a_map_drives_the_weights():
@@ -124,3 +118,11 @@ def test_an_empty_component_is_drawn_from_its_prior_and_said():
 def test_a_default_prior_that_decides_is_said():
     y = 1e-3 * np.random.default_rng(5).normal(np.arange(100) % 2 * 5)
     assert any("default prior" in text for text in gk.mcmc("y ~ 1", {"y": y}, "mixture", **SHORT).diagnostics.warnings)
+
+
+def test_other_priors_on_the_means_are_sampled_and_give_no_mlik():
+    family = gk.GaussianMixture(hyper={"mean1": {"prior": lambda mean: -abs(mean - 8) / 5}})
+    fit = gk.mcmc("y ~ 1", gk.datasets.load("vandrivers")[:48], family, draws=60, warmup=60, seed=1)
+    assert np.isfinite(fit.hyper["mean"]).all()
+    with pytest.raises(gk.ModelError, match="only if they are normal"):
+        _ = fit.mlik

@@ -9,7 +9,6 @@ import scipy.linalg as la
 import dense
 import gmrfkit as gk
 
-plt.switch_backend("agg")
 MAP, AREA = dense.lattice(3, 3), np.tile(np.arange(1, 10), 2)
 RNG = np.random.default_rng(4)
 DATA = pd.DataFrame({"i": AREA, "x": RNG.normal(size=18), "y": RNG.normal(size=18) + AREA / 4})
@@ -84,4 +83,3 @@ def test_plots_draw_the_fits_numbers_on_the_given_axes(counts):
     assert len(counts.plot()) == 8
     with pytest.raises(gk.ModelError, match="year"):
         counts.plot("yaer")
-    plt.close("all")

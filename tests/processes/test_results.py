@@ -1,24 +1,20 @@
 """Gaussian-process state-space models against a Kalman smoother and a known map, and what their fits give."""
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
+import dense
 import gmrfkit as gk
+import simulated
 
-matplotlib.use("Agg")
 pytestmark = pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
 RNG = np.random.default_rng(0)
 WAVE = np.sin(np.arange(30) / 2)
 DATA = pd.DataFrame({"t": range(1990, 2020), "y": WAVE + RNG.normal(0, 0.3, 30), "z": WAVE**2 + RNG.normal(0, 0.2, 30)})
 DATA.loc[[7, 8], "y"] = np.nan
 SHORT = {"chains": 1, "warmup": 100, "draws": 100, "seed": 1}
-
-
-def held(**values):
-    return {name.replace("_", "."): {"initial": value, "fixed": True} for name, value in values.items()}
 
 
 def smoother(y):
@@ -32,13 +28,13 @@ def smoother(y):
 
 @pytest.mark.parametrize("grid", [10, "exact"])
 def test_without_process_variance_it_is_a_kalman_smoother(grid):
-    flat = held(process_prec=25, r_state=0)
+    flat = dense.fixed(process_prec=25, r_state=0)
     formula = """y ~ f(t, model="gp_state", time.varying=FALSE, grid=10, beta.mean=c(0.1, 0.8), beta.variance=0,
         initial.mean=0, initial.variance=1, hyper=hyper) - 1"""
     sensor = gk.GPObservation(
-        time_varying=False, grid=grid, beta_mean=[-1, 2], beta_variance=0, hyper=flat | held(prec=np.log(2))
+        time_varying=False, grid=grid, beta_mean=[-1, 2], beta_variance=0, hyper=flat | dense.fixed(prec=np.log(2))
     )
-    context = {"hyper": flat | held(prec=np.log(5))}
+    context = {"hyper": flat | dense.fixed(prec=np.log(5))}
     fit = gk.mcmc(formula, DATA.iloc[:-1], sensor, context=context, **SHORT | {"draws": 2000, "warmup": 200})
 
     def agree(table, mean, sd):
@@ -57,17 +53,10 @@ def test_without_process_variance_it_is_a_kalman_smoother(grid):
 
 def test_a_folding_map_is_learnt_and_forecast_better_than_by_an_ar1():
     """tests/studies/processes.py runs this at full size."""
-
-    def g(x):
-        return 0.8 + (x + 0.2) * (1 - 5 / (1 + np.exp(-2 * x)))
-
-    rng, x = np.random.default_rng(1), [0.5]
-    for _ in range(100):
-        x.append(g(x[-1]) + rng.normal(0, 0.05))
-    data = pd.DataFrame({"t": range(100), "y": rng.normal(x[:-1], 0.2)})
+    x, data = simulated.folding_map(np.random.default_rng(1), 101, 100)
     fit = gk.mcmc('y ~ f(t, model="gp_state", time_varying=False) - 1', data, **SHORT | {"warmup": 300, "draws": 300})
     points = np.linspace(min(x), max(x), 40)
-    assert np.sqrt(np.mean((fit.curve("t", points)["mean"] - g(points)) ** 2)) < 0.15
+    assert np.sqrt(np.mean((fit.curve("t", points)["mean"] - simulated.fold(points)) ** 2)) < 0.15
     ours, theirs = (one.predict({"t": [100]}, "response") for one in (fit, gk.inla('y ~ f(t, model="ar1")', data)))
     assert ours["q0.025"].item() < x[-1] < ours["q0.975"].item() and ours["sd"].item() < theirs["sd"].item() / 2
 
@@ -94,12 +83,13 @@ def test_several_columns_from_a_state_of_another_dimension(tmp_path):
     assert fit.to_arviz().posterior_predictive["y"].shape == (1, 100, 30, 2)
     assert [ax.get_ylabel()[:5] for ax in fit.plot("composite")] == ["f*, y", "g*, s"]
     assert len(fit.plot()) > 20
-    matplotlib.pyplot.close("all")
 
 
 def test_a_singular_table_does_not_break_a_run():
     formula = 'y ~ f(t, model="gp_state", time.varying=FALSE, grid=c(-2, 0, 0, 0, 1e-12, 2), hyper=hyper) - 1'
-    assert np.isfinite(gk.mcmc(formula, DATA, context={"hyper": held(r_state=-50)}, **SHORT).fitted.to_numpy()).all()
+    assert np.isfinite(
+        gk.mcmc(formula, DATA, context={"hyper": dense.fixed(r_state=-50)}, **SHORT).fitted.to_numpy()
+    ).all()
 
 
 @pytest.mark.parametrize(
@@ -126,7 +116,6 @@ def test_a_constant_series_is_named():
         gk.mcmc('y ~ f(t, model="gp_state") - 1', DATA.assign(y=1.0))
 
 
-@pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
 def test_rows_without_the_state_count_for_the_noise():
     """400 rows of pure noise fix its log precision to within sqrt(2 / 400), whatever 8 more with a state say."""
     y = np.random.default_rng(0).normal(size=408)

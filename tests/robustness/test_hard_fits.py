@@ -1,12 +1,13 @@
 """Each gives the right answer, or a warning or an error that says what to change; in both engines."""
 
-import warnings
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import gmrfkit as gk
+from doubts import said
 
 RNG = np.random.default_rng(0)
 D = pd.DataFrame({"x": RNG.normal(size=60), "t": range(60), "g": np.arange(60) // 6})
@@ -16,20 +17,6 @@ D["n"], D["b"] = RNG.poisson(np.exp(1 + D["x"] / 2)), D["x"] > 0
 
 def sampled(*call, **more):
     return gk.mcmc(*call, chains=2, warmup=200, draws=300, seed=1, threads=1, **more)
-
-
-def outcome(engine, *call, **more):
-    """The fit, if there is one, and all that was said."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", gk.ConvergenceWarning)
-        try:
-            fit = engine(*call, **more)
-        except gk.ModelError as error:
-            return None, str(error)
-        for table in (fit.fixed, fit.hyper, fit.fitted, *fit.random.values()):
-            assert not table.isna().any(axis=None)
-    assert fit.diagnostics.ok == (not fit.diagnostics.warnings)
-    return fit, " ".join(fit.diagnostics.warnings)
 
 
 HARD = {
@@ -50,7 +37,12 @@ HARD = {
 @pytest.mark.parametrize("engine", [gk.inla, sampled])
 @pytest.mark.parametrize("name", HARD)
 def test_it_is_said(name, engine):
-    assert pd.Series([outcome(engine, *HARD[name][:3])[1]]).str.contains(HARD[name][3]).item()
+    *call, expected = HARD[name]
+    try:
+        words = said(*call, engine=engine)[1]
+    except gk.ModelError as error:
+        words = str(error)
+    assert re.search(expected, words)
 
 
 @pytest.mark.parametrize("engine", [gk.inla, sampled])
@@ -63,7 +55,7 @@ def test_with_priors_to_match_the_scale_changes_nothing(response, covariate, eng
             "control_fixed": {"prec": 1e-3 * (b / a) ** 2},
             "context": {"h": {"prec": prior}},
         }
-        return outcome(engine, "y ~ x + f(g, hyper=h)", D.assign(y=a * D["y"], x=b * D["x"]), **more)
+        return said("y ~ x + f(g, hyper=h)", D.assign(y=a * D["y"], x=b * D["x"]), engine=engine, **more)
 
     (found, words), (expected, _) = fit(response, covariate), fit(1, 1)
     assert "prior" not in words

@@ -1,7 +1,6 @@
 """Situations in which users of other tools were misled or stopped. The numbers are the rows of pitfalls.md."""
 
 import tracemalloc
-import warnings
 
 import libpysal
 import numpy as np
@@ -12,6 +11,7 @@ from statsmodels.datasets import nile
 
 import dense
 import gmrfkit as gk
+from doubts import said
 
 RNG = np.random.default_rng(0)
 D = pd.DataFrame({"i": np.tile(np.arange(1, 11), 4), "x": RNG.normal(size=40), "E": RNG.uniform(2, 9, 40)})
@@ -197,13 +197,6 @@ def test_33_38_a_raw_population():
     assert f"{raw.fixed.loc['pop', 'mean']:.3e}" in raw.summary()
 
 
-def said(*arguments, **more):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", gk.ConvergenceWarning)
-        fit = gk.inla(*arguments, **more)
-    return fit, " ".join(fit.diagnostics.warnings)
-
-
 def test_34_parameters_at_their_edges():
     fit, words = said("y ~ 1", {"y": np.random.default_rng(2).poisson(20, 300)}, "zeroinflatednbinomial1")
     assert np.isfinite(fit.hyper.to_numpy()).all()
@@ -263,17 +256,17 @@ def test_41_bad_matrices(matrix, words, backend):
 
 @dense.needs_shared
 def test_43_two_modes():
+    """This and the next are held to the figures from dense quadrature that come with the data."""
     call = 'y ~ f(i, model="rw1", constr=F) - 1', pd.read_csv(dense.SHARED / "data/simulated/two_modes.csv")
-    assert 'int_strategy="grid"' in said(*call)[1]
-    assert gk.inla(*call, int_strategy="grid").hyper.iloc[0]["q0.975"] == pytest.approx(34_000, rel=0.1)
+    words = said(*call)[1]
+    assert "about 13% of the mass" in words and 'int_strategy="grid"' in words
+    assert gk.inla(*call, int_strategy="grid").hyper.loc["gaussian.prec", "q0.975"] == pytest.approx(34_000, rel=0.03)
 
 
 @dense.needs_shared
 def test_44_a_long_tail():
     data = pd.read_csv(dense.SHARED / "data/simulated/long_tail.csv")
-    call = {"formula": f'y ~ z + f(t, model="ar1", {PC})', "data": data, "control_family": {"prior": "pc.prec"}}
-    fit, words = said(**call)
-    fit = gk.inla(**call, int_strategy="grid") if "grid" in words else fit
+    fit = gk.inla(f'y ~ z + f(t, model="ar1", {PC})', data, control_family={"prior": "pc.prec"})
     low, middle, high = fit.hyper.iloc[0][["q0.025", "q0.5", "q0.975"]]
-    assert (low, middle, fit.mlik) == pytest.approx((5.8, 22, -337.6), rel=0.06) and high > 5000
-    assert fit.mlik == pytest.approx(-337.6, abs=0.15)
+    assert (low, middle) == pytest.approx((5.8, 22), rel=0.05) and high > 5000
+    assert fit.mlik == pytest.approx(-337.6, abs=0.08)

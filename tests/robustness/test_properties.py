@@ -83,8 +83,9 @@ def damaged(content, changes):
     return bytes(content)
 
 
+TYPED = st.text("0123456789 \n-.a,²", max_size=3)
 CHANGES = st.lists(
-    st.tuples(st.integers(0, 10**6), st.integers(0, 2), st.binary(max_size=2) | st.sampled_from([b"9", b"-", b"\n"])),
+    st.tuples(st.integers(0, 10**6), st.integers(0, 3), st.binary(max_size=2) | TYPED.map(str.encode)),
     min_size=1,
     max_size=3,
 )

@@ -106,14 +106,6 @@ def test_an_update_calls_the_users_functions_on_the_new_rows(tmp_path):
     assert gk.load(tmp_path / "fit").update(DATA[40:], context=context, **short).fitted.equals(expected)
 
 
-def test_a_mixture_with_other_priors_on_its_means_samples_and_has_no_mlik():
-    family = gk.GaussianMixture(hyper={"mean1": {"prior": lambda mean: -abs(mean - 8) / 5}})
-    fit = gk.mcmc("y ~ 1", DATA, family, draws=60, warmup=60, seed=1)
-    assert np.isfinite(fit.hyper["mean"]).all()
-    with pytest.raises(gk.ModelError, match="only if they are normal"):
-        _ = fit.mlik
-
-
 def test_memory_follows_the_draws_and_not_the_sweeps():
     peaks = []
     for thin in (1, 1, 60):

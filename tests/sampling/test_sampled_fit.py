@@ -3,15 +3,14 @@
 import pickle
 
 import arviz
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 
 import catalogue
+import dense
 import gmrfkit as gk
 
-matplotlib.use("Agg")
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame({"t": np.arange(1, 41), "x": RNG.normal(size=40), "g": list("abcde") * 8}, index=range(100, 140))
 DATA["y"] = np.sin(DATA["t"] / 5) + 0.5 * DATA["x"] + RNG.normal(0, 0.4, 40)
@@ -93,7 +92,6 @@ def test_it_is_compared_saved_exported_and_plotted(pair, tmp_path):
     assert sampled.sample(50, seed=1).response.shape == (50, 40)
     assert [ax.get_ylabel() for ax in sampled.plot("trace")] == [*sampled.fixed.index, *sampled.hyper.index]
     assert len(sampled.plot()) == len(laplace.plot())
-    matplotlib.pyplot.close("all")
 
 
 @pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
@@ -101,8 +99,8 @@ def test_it_is_compared_saved_exported_and_plotted(pair, tmp_path):
 def test_every_component_is_sampled(case):
     """With its hyperparameters held, so that the Laplace fit is exact."""
     data = pd.DataFrame({"i": np.tile(case.places, 2), "y": np.random.default_rng(1).normal(size=24)})
-    held = ", ".join(f"`{name}`=list(initial={value}, fixed=TRUE)" for name, value in case.theta.items())
-    call = {"formula": f"y ~ f(i, {case.options}, hyper=list({held})) - 1", "data": data, "context": catalogue.CONTEXT}
+    context = catalogue.CONTEXT | {"held": dense.fixed(**case.theta)}
+    call = {"formula": f"y ~ f(i, {case.options}, hyper=held) - 1", "data": data, "context": context}
     call["control_family"] = {"initial": 0, "fixed": True}
     agree(gk.mcmc(**call, warmup=0, chains=1, draws=1500, seed=1).random["i"], gk.inla(**call).random["i"], 0.25)
 

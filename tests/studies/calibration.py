@@ -3,15 +3,12 @@
 Parameters are drawn from the priors, and data given them. A 95% interval should then cover 95% of the time.
 """
 
-import sys
-import warnings
-
 import numpy as np
 import pandas as pd
-from loky import get_reusable_executor
 from scipy import special
 
 import gmrfkit as gk
+from study import data_sets, repeated, share_covered
 
 FORMULA = 'y ~ x + f(g, param=c(4, 2)) + f(t, model="ar1", param=c(4, 1, 2, 2))'
 MODELS = {
@@ -23,14 +20,12 @@ MODELS = {
 
 
 def covered(name, seed):
-    warnings.simplefilter("ignore", gk.ConvergenceWarning)
     (family, more), rng = MODELS[name], np.random.default_rng(seed)
     data = pd.DataFrame({"x": rng.normal(size=120), "g": np.arange(120) % 15, "t": np.arange(120) // 4})
     fixed, noise = rng.normal(0, 0.5, 2), rng.gamma(4)
     hyper = [rng.gamma(4) / 2, rng.gamma(4), np.tanh(rng.normal(2, 2**-0.5) / 2)]
-    series = np.linalg.cholesky(hyper[2] ** abs(np.subtract.outer(range(30), range(30))) / hyper[1]) @ rng.normal(
-        size=30
-    )
+    covariance = hyper[2] ** abs(np.subtract.outer(range(30), range(30))) / hyper[1]
+    series = np.linalg.cholesky(covariance) @ rng.normal(size=30)
     groups = rng.normal(0, hyper[0] ** -0.5, 15)
     eta = (fixed[0] + fixed[1] * data["x"] + groups[data["g"]] + series[data["t"]]).to_numpy()
     if family == "gaussian":
@@ -46,12 +41,11 @@ def covered(name, seed):
         (pd.concat(list(fit.random.values())), [*groups, *series]),
         (fit.linear_predictor, eta),
     )
-    return [np.mean((table["q0.025"] < truth) & (table["q0.975"] > truth)) for table, truth in pairs]
+    return [share_covered(*pair) for pair in pairs]
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 500
     print("| Likelihood | Coefficients | Hyperparameters | Effects | Linear predictor |\n|" + " --- |" * 5)
     for name in MODELS:
-        shares = np.mean(list(get_reusable_executor().map(covered, [name] * count, range(count))), axis=0)
+        shares = np.mean(repeated(covered, name, data_sets(500)), axis=0)
         print(f"| {name} | {' | '.join(f'{share:.1%}' for share in shares)} |", flush=True)

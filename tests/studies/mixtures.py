@@ -1,29 +1,23 @@
 """Errors and coverage of the mixture over repeated data: python tests/studies/mixtures.py [data sets]"""
 
-import sys
-import warnings
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
-from loky import get_reusable_executor
-from scipy import special
 
 import gmrfkit as gk
+from study import data_sets, repeated, share_covered
 
-sys.path.append(str(Path(__file__).parents[2] / "examples/sampled"))
+# isort: split
 import papers
+import simulated
 
 
 def one(name, seed):
-    warnings.simplefilter("ignore", gk.ConvergenceWarning)
-    rng, t = np.random.default_rng(seed), np.linspace(0, 1, 400)
+    rng = np.random.default_rng(seed)
     if name in papers.CURVES:
         data = papers.mixture(name, rng)
         weights = np.array([1 - data["truth"], data["truth"]])
     else:
-        weights = special.softmax([2 - 4 * t, 1 - 8 * (t - 0.5) ** 2, 4 * t - 2], axis=0)
-        data = {"t": np.arange(400), "y": rng.normal(2.0 * (rng.random(400) > weights.cumsum(axis=0)).sum(axis=0), 0.5)}
+        weights, _, data = simulated.three_components(rng, 2.0)
     fit = gk.mcmc(papers.TREND, data, gk.GaussianMixture(len(weights)), chains=1, draws=1000, thin=3, seed=seed)
     parts = {
         "means": (fit.hyper.iloc[: 2 * len(weights) : 2], 2 * np.arange(len(weights))),
@@ -33,15 +27,14 @@ def one(name, seed):
     found = {}
     for key, (table, truth) in parts.items():
         found[key, "squared"] = np.mean((table["q0.5"] - truth) ** 2)
-        found[key, "covered"] = np.mean((table["q0.025"] < truth) & (truth < table["q0.975"]))
+        found[key, "covered"] = share_covered(table, truth)
     return found
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 25
     print("| Curve | Means | Precisions | Weights |\n| --- | --- | --- | --- |")
     for name in (*papers.CURVES, "three components"):
-        means = pd.DataFrame(get_reusable_executor().map(one, [name] * count, range(count))).mean()
+        means = pd.DataFrame(repeated(one, name, data_sets(25))).mean()
         cells = [
             f"{means[key, 'squared'] ** 0.5:.3f}, {means[key, 'covered']:.0%}"
             for key in ("means", "precisions", "weights")

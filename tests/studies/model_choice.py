@@ -3,16 +3,15 @@
 python tests/studies/model_choice.py [data sets for each term]
 """
 
-import sys
 import warnings
 
 import numpy as np
 import pandas as pd
 
 import gmrfkit as gk
+from study import data_sets
 
 warnings.simplefilter("ignore", gk.ConvergenceWarning)
-RUNS = int(sys.argv[1]) if len(sys.argv) > 1 else 100
 GRAPH, PRIOR = gk.datasets.load_graph("nc"), {"prec": {"prior": "pc.prec", "param": [1, 0.01]}}
 adjacency, areas = GRAPH.adjacency.toarray(), np.arange(1, 101)
 spatial = np.linalg.pinv(np.diag(adjacency.sum(axis=1)) - adjacency, hermitian=True, rcond=1e-10)
@@ -29,7 +28,7 @@ FORMULAS = {
 rng, rates = np.random.default_rng(0), {}
 for name, covariance in COVARIANCES.items():
     wins = []
-    for _ in range(RUNS):
+    for _ in range(data_sets(100)):
         effect = 0.5 * rng.multivariate_normal(np.zeros(100), covariance, method="eigh")
         data = {"area": areas, "y": rng.poisson(20 * np.exp(effect))}
         table = gk.compare(gk.inla_many(FORMULAS, data, "poisson", E=20))

@@ -2,20 +2,18 @@
 
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from loky import get_reusable_executor
 
 import gmrfkit as gk
+from study import data_sets, repeated, share_covered
 
-sys.path.append(str(Path(__file__).parents[2] / "examples/sampled"))
+# isort: split
 import papers
+import simulated
 
 
 def covered(name, seed):
-    warnings.simplefilter("ignore", gk.ConvergenceWarning)
     data, states = papers.system(name, np.random.default_rng(seed))
     fit = gk.mcmc(
         **papers.process_call(name), data=data.iloc[:-1], chains=1, warmup=300, draws=500, seed=seed, progress=False
@@ -24,30 +22,23 @@ def covered(name, seed):
         (fit.predict(data.iloc[-1:], "response"), data.iloc[-1, :-1].to_numpy()),
         (fit.random["t"], states[:-1].T.ravel()),
     )
-    return [np.mean((table["q0.025"] < truth) & (truth < table["q0.975"])) for table, truth in pairs]
+    return [share_covered(*pair) for pair in pairs]
 
 
-def coverage(count=20):
+def coverage():
     """Of the 95% intervals, in the paper's simulations with its priors."""
     print("| Simulation | Held-out observation | States |\n| --- | --- | --- |")
     for name in papers.SYSTEMS:
-        shares = np.mean(list(get_reusable_executor().map(covered, [name] * int(count), range(int(count)))), axis=0)
+        shares = np.mean(repeated(covered, name, data_sets(20)), axis=0)
         print(f"| {name} | {shares[0]:.0%} | {shares[1]:.0%} |", flush=True)
 
 
 def folding_map():
     """With the defaults. Each of 10 further observations is forecast one step ahead, and then added."""
-
-    def g(x):
-        return 0.8 + (x + 0.2) * (1 - 5 / (1 + np.exp(-2 * x)))
-
-    rng, x = np.random.default_rng(7), [0.5]
-    for _ in range(309):
-        x.append(g(x[-1]) + rng.normal(0, 0.05))
-    data = pd.DataFrame({"t": range(310), "y": rng.normal(x, 0.2)})
+    x, data = simulated.folding_map(np.random.default_rng(7), 310, 310)
     fit = gk.mcmc('y ~ f(t, model="gp_state", time_varying=False) - 1', data[:300], seed=1, progress=False)
     points = np.linspace(min(x[:300]), max(x[:300]), 100)
-    print(f"RMSE of g {np.sqrt(np.mean((fit.curve('t', points)['mean'] - g(points)) ** 2)):.3f}")
+    print(f"RMSE of g {np.sqrt(np.mean((fit.curve('t', points)['mean'] - simulated.fold(points)) ** 2)):.3f}")
     print(f"largest R-hat of the fitted values {fit.fitted['r_hat'].max():.3f}", flush=True)
     warnings.simplefilter("ignore", gk.ConvergenceWarning)
     errors = []
@@ -59,4 +50,4 @@ def folding_map():
 
 
 if __name__ == "__main__":
-    {"coverage": coverage, "map": folding_map}[sys.argv[1] if sys.argv[1:] else "coverage"](*sys.argv[2:])
+    {"coverage": coverage, "map": folding_map}[sys.argv[1] if sys.argv[1:] else "coverage"]()

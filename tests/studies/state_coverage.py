@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 import gmrfkit as gk
+from study import share_covered
 
 SERIES, TIMES = 100, 150
 # The paper's informative priors: gamma, centred on the true precisions, with a coefficient of variation of 0.5.
@@ -19,8 +20,7 @@ def covered(seed):
     fit = gk.inla(
         FORMULA, {"t": np.arange(TIMES), "y": level + rng.normal(0, 0.5, TIMES)}, control_family={"param": [4, 1]}
     )
-    truth, states = np.append(level, slope), fit.random["t"]
-    return ((states["q0.025"] < truth) & (truth < states["q0.975"])).to_numpy().reshape(2, -1).mean(axis=1)
+    return [share_covered(fit.random["t"].loc[name], truth) for name, truth in (("level", level), ("slope", slope))]
 
 
 if __name__ == "__main__":
