@@ -11,9 +11,12 @@ Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types for them
 
 
-def distinct(numbers: Array) -> Array:
-    """`np.unique` of whole numbers, by sorting. NumPy's own hashes them first, which is far slower."""
-    ordered = np.sort(numbers)
+def distinct(numbers: Array, in_runs: bool = False) -> Array:
+    """`np.unique` of whole numbers, by sorting. NumPy's own hashes them first, which is far slower.
+
+    Numbers that come `in_runs`, each nearly in order, are merged, which is quicker again.
+    """
+    ordered = np.sort(numbers, kind="stable" if in_runs else None)
     return ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]]
 
 

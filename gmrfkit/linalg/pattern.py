@@ -23,7 +23,7 @@ class Pattern:
 
     def __init__(self, size: int, rows: Array, columns: Array) -> None:
         self.size = size
-        self._keys = distinct(np.concatenate([self._key(rows, columns), np.arange(size) * (size + 1)]))
+        self._keys = distinct(np.concatenate([self._key(rows, columns), np.arange(size) * (size + 1)]), in_runs=True)
         self.columns, self.rows = (part.astype(np.int32) for part in np.divmod(self._keys, max(size, 1)))
         self.starts = offsets(np.bincount(self.columns, minlength=size))
         self.diagonal = self.starts[:-1]

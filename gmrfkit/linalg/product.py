@@ -23,7 +23,10 @@ def slabs(work: Array) -> list[tuple[int, int]]:
     if work[-1] < _SLAB / 2:
         return [(0, len(work) - 1)]
     count = 2 * min(1 + int(work[-1] // (4 * _SLAB)), 8)
-    return list(pairwise([0, *np.searchsorted(work, work[-1] * np.arange(1, count) // count).tolist(), len(work) - 1]))
+    marks = work[-1] * np.arange(1, count) // count
+    cuts = np.searchsorted(work, marks)
+    cuts -= marks - work[cuts - 1] < work[cuts] - marks  # on the nearer side of a heavy item, such as an intercept
+    return list(pairwise(sorted({0, *cuts.tolist(), len(work) - 1})))
 
 
 @dataclass(frozen=True)

@@ -184,6 +184,11 @@ def test_shared_work_equals_dense_algebra_and_threads_change_no_bit(name, all_is
         assert schedule.Schedule.of(Symbolic(pattern)).branches >= 2
 
 
+def test_a_heavy_item_gets_a_slab_of_its_own():
+    work = np.cumsum([0, *[100] * 10_000, 400_000])  # light columns, and then an intercept
+    assert product.slabs(work) == [(0, 3500), (3500, 7000), (7000, 10_000), (10_000, 10_001)]
+
+
 def test_threads_that_wait_for_each_other_in_a_tall_trunk():
     matrix = positive_definite(random_graph(700, 0.1, 2))
     pattern, values = Pattern.of(sp.csr_array(matrix))
