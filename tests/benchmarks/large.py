@@ -15,7 +15,7 @@ import numpy as np
 
 from measuring import fastest, peak_gigabytes, whole_fit
 
-ROUNDS = 7  # of all three in turn, since the machine's speed drifts
+ROUNDS = 15  # of all three in turn, since the machine's speed drifts
 REFERENCE = Path(__file__).resolve().parents[3] / "shared/reference"
 
 
