@@ -99,9 +99,11 @@ def test_a_graph_file_is_read_back_and_damage_gives_a_graph_or_a_model_error(tmp
     path.write_text("\n".join([str(SIZE), *lines]))
     assert np.array_equal(gk.read_graph(path).adjacency.toarray(), graph)
     path.write_bytes(damaged(path.read_bytes(), changes))
-    with contextlib.suppress(gk.ModelError):
+    try:
         found = gk.read_graph(path).adjacency.toarray()
         assert np.array_equal(found, found.T)
+    except gk.ModelError as error:
+        assert str(error)
 
 
 @IN_A_FOLDER

@@ -29,7 +29,7 @@ def coverage():
     """Of the 95% intervals, in the paper's simulations with its priors."""
     print("| Simulation | Held-out observation | States |\n| --- | --- | --- |")
     for name in papers.SYSTEMS:
-        shares = np.mean(repeated(covered, name, data_sets(20)), axis=0)
+        shares = np.mean(repeated(covered, name, data_sets(20, place=2)), axis=0)
         print(f"| {name} | {shares[0]:.0%} | {shares[1]:.0%} |", flush=True)
 
 

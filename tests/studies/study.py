@@ -13,9 +13,9 @@ import gmrfkit as gk
 sys.path += [str(Path(__file__).parents[2] / folder) for folder in ("tests", "examples/sampled")]
 
 
-def data_sets(default):
-    """The last argument of the command line, if it is a number."""
-    return int(sys.argv[-1]) if sys.argv[-1].isdecimal() else default
+def data_sets(default, place=1):
+    """The number at that place on the command line, if there is an argument there."""
+    return int(sys.argv[place]) if sys.argv[place:] else default
 
 
 def share_covered(table, truth):
