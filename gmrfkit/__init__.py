@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gmrfkit import datasets, extend
     from gmrfkit.api import inla, inla_many, load, mcmc
-    from gmrfkit.comparison import compare
+    from gmrfkit.api.comparison import compare
+    from gmrfkit.api.expected_counts import expected_counts
     from gmrfkit.errors import ConvergenceWarning, ModelError
     from gmrfkit.fits.base import Fit
     from gmrfkit.graphs import Graph, read_graph
-    from gmrfkit.mapping.choropleth import choropleth
-    from gmrfkit.mapping.expected import expected_counts
     from gmrfkit.mixtures import GaussianMixture
     from gmrfkit.posterior.marginal import Marginal
     from gmrfkit.processes import GPObservation
+    from gmrfkit.reports.maps import choropleth
 
 __version__ = "0.1.0"
 __all__ = [
@@ -42,12 +42,12 @@ __all__ = [
 ]
 _HOMES = {
     "api": ("inla", "inla_many", "load", "mcmc"),
-    "comparison": ("compare",),
+    "api.comparison": ("compare",),
     "errors": ("ConvergenceWarning", "ModelError"),
     "fits.base": ("Fit",),
     "graphs": ("Graph", "read_graph"),
-    "mapping.choropleth": ("choropleth",),
-    "mapping.expected": ("expected_counts",),
+    "reports.maps": ("choropleth",),
+    "api.expected_counts": ("expected_counts",),
     "mixtures": ("GaussianMixture",),
     "posterior.marginal": ("Marginal",),
     "processes": ("GPObservation",),

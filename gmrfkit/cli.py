@@ -21,18 +21,16 @@ import threadpoolctl
 
 from gmrfkit.api import inla, load, mcmc
 from gmrfkit.api.arguments import Namespaces
-from gmrfkit.comparison import compare
+from gmrfkit.api.comparison import compare
 from gmrfkit.errors import ConvergenceWarning, ModelError, about
 from gmrfkit.fits.base import Fit
-from gmrfkit.fits.sampled import SampledFit
 from gmrfkit.formula.scope import Scope
 from gmrfkit.formula.syntax import names_in, parse
-from gmrfkit.formula.table import Table
+from gmrfkit.inputs.columns import Table
+from gmrfkit.inputs.table_files import mixed_columns, read_table, write_table
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.linalg import cholmod
-from gmrfkit.mixtures.likelihood import GaussianMixture
-from gmrfkit.tables import mixed_columns, read_table, write_table
-from gmrfkit.workers import available_cores
+from gmrfkit.runtime.threads import available_cores
 
 _SAVED = "fit.gmrf"
 _COLUMNS = ("E", "Ntrials", "scale", "offset")
@@ -148,8 +146,7 @@ def _write_results(fit: Fit, folder: Path) -> None:
         scores = {"mlik": fit.mlik} | scores
     tables = {name: getattr(fit, name) for name in ("fixed", "hyper", "linear_predictor", "fitted", "cpo")}
     tables["criteria"] = pd.DataFrame({"value": scores})
-    if isinstance(fit, SampledFit) and any(isinstance(one.likelihood, GaussianMixture) for one in fit._model.responses):
-        tables |= {"classes": fit.classes(), "runs": fit.runs()}
+    tables |= fit._own_tables()
     for term, table in fit.random.items():
         name = "random_" + re.sub(r"[^\w.]+", "_", term).strip("_")
         tables[name + f"_{len(tables)}" * (name in tables)] = table

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from gmrfkit import mixtures, processes  # noqa: F401  (they register their own names)
 from gmrfkit.errors import ModelError
-from gmrfkit.hyperparameters import CORRELATION, IDENTITY, POSITIVE, PROPORTION, Hyper, precision
 from gmrfkit.latent import COMPONENTS
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.precision import Precision
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.likelihoods.likelihood import Likelihood
-from gmrfkit.priors import make_prior
+from gmrfkit.priors.densities import make_prior
+from gmrfkit.priors.hyperparameters import CORRELATION, IDENTITY, POSITIVE, PROPORTION, Hyper, precision
 
 __all__ = [
     "CORRELATION",

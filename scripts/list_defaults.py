@@ -9,7 +9,7 @@ from gmrfkit.formula.components import own_options
 from gmrfkit.formula.recipe import Recipe, Specification
 from gmrfkit.latent import COMPONENTS
 from gmrfkit.likelihoods import LIKELIHOODS
-from gmrfkit.priors import FAMILIES
+from gmrfkit.priors.densities import FAMILIES
 
 WAVE = np.cos(np.arange(12) * 2.0)
 DATA = {"y": (WAVE - WAVE.mean()) / WAVE.std(), "i": np.arange(1, 13), "x": WAVE, "j": np.arange(12) % 3}

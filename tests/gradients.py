@@ -1,9 +1,9 @@
 import numpy as np
 
 from gmrfkit.formula.recipe import Recipe, Specification
-from gmrfkit.identification import identify
-from gmrfkit.laplace.conditional import approximate
-from gmrfkit.system import System
+from gmrfkit.laplace.search.conditional import approximate
+from gmrfkit.model.identification import identify
+from gmrfkit.model.system import System
 
 
 def system_of(formula, data, family="gaussian", context=None, backend="builtin", control_family=None, **by_row):

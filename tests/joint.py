@@ -7,10 +7,10 @@ import numpy as np
 import scipy.linalg as la
 
 from gmrfkit.formula.recipe import Recipe, Specification
-from gmrfkit.progress import Progress
+from gmrfkit.runtime.progress import Progress
+from gmrfkit.runtime.threads import single_threaded_blas
+from gmrfkit.sampling.reparametrisation import gaussian_system
 from gmrfkit.sampling.sampler import Sampler, find_start
-from gmrfkit.sampling.transport import gaussian_system
-from gmrfkit.workers import single_threaded_blas
 
 LIMIT = 4.0  # standard errors
 

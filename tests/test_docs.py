@@ -12,7 +12,7 @@ import pytest
 import dense
 from gmrfkit.latent import COMPONENTS
 from gmrfkit.likelihoods import LIKELIHOODS
-from gmrfkit.priors import FAMILIES
+from gmrfkit.priors.densities import FAMILIES
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

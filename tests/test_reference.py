@@ -13,9 +13,9 @@ from scipy import special, stats
 
 import dense
 import gmrfkit as gk
-from gmrfkit.blocks import Evidence, State
-from gmrfkit.sampling.field import Field
-from gmrfkit.sampling.transport import Frame
+from gmrfkit.model.blocks import Evidence, State
+from gmrfkit.sampling.hmc import Field
+from gmrfkit.sampling.reparametrisation import Frame
 
 REFERENCE = dense.SHARED / "reference"
 GROUPS = ("core", "dynamic", "areal", "likelihoods")

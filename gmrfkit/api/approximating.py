@@ -6,25 +6,25 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
 
-from gmrfkit import controls
+from gmrfkit.api import controls
 from gmrfkit.api.arguments import Namespaces, as_progress_mode, as_threads, calling_scopes, specified
-from gmrfkit.blocks import plugins
 from gmrfkit.errors import ModelError, announced, held_warnings, warn
 from gmrfkit.fits.base import Fit
 from gmrfkit.fits.laplace import LaplaceFit
 from gmrfkit.formula.recipe import Recipe
-from gmrfkit.identification import identify
+from gmrfkit.inputs.options import as_choice
 from gmrfkit.laplace import engine
 from gmrfkit.laplace.strategies import STRATEGIES
 from gmrfkit.linalg.backends import BACKENDS
-from gmrfkit.memory import within_limits
-from gmrfkit.model import Model
-from gmrfkit.options import as_choice
-from gmrfkit.posterior.posterior import Posterior
-from gmrfkit.progress import Progress
-from gmrfkit.remote import Remote, check_executor
-from gmrfkit.system import System
-from gmrfkit.workers import single_threaded_blas, spread
+from gmrfkit.model.identification import identify
+from gmrfkit.model.model import Model
+from gmrfkit.model.plugins import plugins
+from gmrfkit.model.system import System
+from gmrfkit.posterior.approximate.posterior import Posterior
+from gmrfkit.runtime.executors import Remote, check_executor
+from gmrfkit.runtime.memory import within_limits
+from gmrfkit.runtime.progress import Progress
+from gmrfkit.runtime.threads import single_threaded_blas, spread
 
 
 class WholeFit(NamedTuple):
@@ -42,10 +42,10 @@ def _approximate(
     executor: Any = None,
     display: Progress | None = None,
 ) -> tuple[engine.Approximation, list[str]]:
-    with held_warnings() as doubts:
+    with held_warnings() as warnings:
         system = System(model, identify(model), backend, threads)
     with closing(Remote(executor, system)) as remote, single_threaded_blas():  # CHOLMOD may just have brought a BLAS
-        return engine.fit(system, strategy, int_strategy, display or Progress(), executor and remote), doubts
+        return engine.fit(system, strategy, int_strategy, display or Progress(), executor and remote), warnings
 
 
 def inla(
@@ -141,7 +141,7 @@ def inla(
     check_executor(executor.executor if isinstance(executor, WholeFit) else executor)
     by_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}
     specification, display = specified(formula, family, by_row, chosen), Progress(as_progress_mode(progress))
-    with closing(display), held_warnings() as doubts, single_threaded_blas(), within_limits():
+    with closing(display), held_warnings() as warnings, single_threaded_blas(), within_limits():
         display.stage("building the model")
         recipe = Recipe(specification, data, namespaces)
         for name in plugins(recipe.model):
@@ -156,7 +156,7 @@ def inla(
             approximation, more = _approximate(
                 recipe.model, strategy, int_strategy, backend, threads, executor, display
             )
-    return LaplaceFit(Posterior(recipe, approximation, threads), announced([*doubts, *more, *approximation.doubts]))
+    return LaplaceFit(Posterior(recipe, approximation, threads), announced([*warnings, *more, *approximation.doubts]))
 
 
 def inla_many(
@@ -197,17 +197,17 @@ def inla_many(
         arguments = {"data": data, "family": family, "threads": count, "progress": False, **shared}
         arguments["executor"] = executor and WholeFit(executor)
         arguments |= entry if isinstance(entry, Mapping) else {"formula": entry}
-        with held_warnings() as doubts:
+        with held_warnings() as warnings:
             try:
                 arguments["context"] = Namespaces([{**namespaces[0], **arguments.get("context", {})}, *namespaces[1:]])
-                return inla(**arguments), doubts
+                return inla(**arguments), warnings
             except Exception as error:
                 return error, [f"the fit failed: {error}"]
 
     with single_threaded_blas():
         results = dict(zip(named, spread(attempt, named.values(), 64 if executor else count), strict=True))
-    for name, (_, doubts) in results.items():
-        for doubt in doubts:
-            warn(f"model {name!r}: {doubt}")
+    for name, (_, warnings) in results.items():
+        for warning in warnings:
+            warn(f"model {name!r}: {warning}")
     fits = {name: fit for name, (fit, _) in results.items()}
     return fits if isinstance(formulas, Mapping) else list(fits.values())

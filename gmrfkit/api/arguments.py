@@ -9,8 +9,8 @@ from typing import Any
 
 from gmrfkit.errors import ModelError
 from gmrfkit.formula.recipe import Specification
-from gmrfkit.options import as_flag, as_integer
-from gmrfkit.workers import available_cores
+from gmrfkit.inputs.options import as_flag, as_integer
+from gmrfkit.runtime.threads import available_cores
 
 
 class Namespaces(ChainMap[str, Any]):

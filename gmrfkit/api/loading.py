@@ -8,9 +8,9 @@ from gmrfkit.files import fits as files
 from gmrfkit.fits.base import Fit
 from gmrfkit.fits.laplace import LaplaceFit
 from gmrfkit.fits.sampled import SampledFit
-from gmrfkit.posterior.posterior import Posterior
+from gmrfkit.posterior.approximate.posterior import Posterior
+from gmrfkit.runtime.threads import available_cores
 from gmrfkit.sampling.chains import Sample
-from gmrfkit.workers import available_cores
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
-from gmrfkit import controls
+from gmrfkit.api import controls
 from gmrfkit.api.arguments import as_progress_mode, as_threads, calling_scopes, specified
 from gmrfkit.errors import held_warnings
-from gmrfkit.fits.running import Settings, run
+from gmrfkit.files.checkpoints import Checkpoint
 from gmrfkit.fits.sampled import SampledFit
 from gmrfkit.formula.recipe import Recipe
+from gmrfkit.inputs.options import as_choice, as_integer, as_number
 from gmrfkit.linalg.backends import BACKENDS
-from gmrfkit.memory import within_limits
-from gmrfkit.options import as_choice, as_integer, as_number
-from gmrfkit.remote import check_executor
+from gmrfkit.runtime.executors import check_executor
+from gmrfkit.runtime.memory import within_limits
+from gmrfkit.runtime.threads import single_threaded_blas
 from gmrfkit.sampling.chains import Schedule
+from gmrfkit.sampling.run import Settings, run
 from gmrfkit.sampling.sampler import SAMPLERS
-from gmrfkit.workers import single_threaded_blas
 
 
 def mcmc(
@@ -85,6 +87,7 @@ def mcmc(
     )
     check_executor(executor)
     counts = {"draws": (draws, 1), "warmup": (warmup, 0), "thin": (thin, 1), "chains": (chains, 1)}
+    seconds = as_number(checkpoint_every, "checkpoint_every", 0)
     settings = Settings(
         Schedule(*(as_integer(value, name, least) for name, (value, least) in counts.items())),
         seed,
@@ -93,11 +96,10 @@ def mcmc(
         as_threads(threads),
         executor,
         as_progress_mode(progress),
-        checkpoint,
-        as_number(checkpoint_every, "checkpoint_every", 0),
+        None if checkpoint is None else partial(Checkpoint, checkpoint, seconds),
     )
     by_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}
-    with held_warnings() as doubts, single_threaded_blas(), within_limits():
+    with held_warnings() as warnings, single_threaded_blas(), within_limits():
         recipe = Recipe(specified(formula, family, by_row, chosen), data, namespaces)
         sample = run(recipe.model, settings)
-    return SampledFit.judged(recipe, sample, doubts, settings.workers)
+    return SampledFit.judged(recipe, sample, warnings, settings.workers)

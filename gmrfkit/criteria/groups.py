@@ -11,11 +11,11 @@ import pandas as pd
 from gmrfkit.arrays import Array
 from gmrfkit.criteria.sites import Sites, log_mean_exp, without
 from gmrfkit.errors import ModelError
-from gmrfkit.formula.table import as_codes
+from gmrfkit.inputs.columns import as_codes
 from gmrfkit.laplace.engine import Approximation
 from gmrfkit.laplace.extension import revisit
-from gmrfkit.system import System
-from gmrfkit.workers import spread
+from gmrfkit.model.system import System
+from gmrfkit.runtime.threads import spread
 
 _BATCH = 200  # rows whose covariances are found together
 _LARGEST_GROUP = 3000

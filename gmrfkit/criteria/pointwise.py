@@ -12,9 +12,9 @@ from gmrfkit.arrays import Array
 from gmrfkit.criteria.sites import LEAST_REMAINDER, Sites, log_mean_exp, without
 from gmrfkit.errors import warn
 from gmrfkit.laplace.engine import Approximation
-from gmrfkit.model import Model, Response
-from gmrfkit.quadrature import gauss_hermite
-from gmrfkit.workers import spread
+from gmrfkit.linalg.quadrature import gauss_hermite
+from gmrfkit.model.model import Model, Response
+from gmrfkit.runtime.threads import spread
 
 SCORES = ["dic", "dic_p_eff", "waic", "waic_p_eff", "log_cpo", "pit", "flagged"]
 _CHUNK = 100_000  # numbers at a time
@@ -74,12 +74,12 @@ def by_row(model: Model, values: pd.Series) -> pd.Series:
 
 def criterion(model: Model, scores: pd.DataFrame, name: str) -> Criterion:
     sums = scores[[name, f"{name}_p_eff"]].set_axis(["value", "p_eff"], axis=1).groupby(level=0, sort=False).sum()
-    if doubt := doubt_about(scores, name):
-        warn(doubt)
+    if warning := warning_about(scores, name):
+        warn(warning)
     return Criterion(float(sums["value"].sum()), float(sums["p_eff"].sum()), sums, by_row(model, scores[name]))
 
 
-def doubt_about(scores: pd.DataFrame, name: str) -> str | None:
+def warning_about(scores: pd.DataFrame, name: str) -> str | None:
     if (least := scores[f"{name}_p_eff"].groupby(level=0).sum().min()) < -0.5:
         return (
             f"{name} has a negative effective number of parameters ({least:.1f}), and means nothing here, as when the "

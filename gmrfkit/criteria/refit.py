@@ -8,12 +8,12 @@ import numpy as np
 
 from gmrfkit.criteria.sites import without
 from gmrfkit.errors import ModelError
-from gmrfkit.identification import identify
 from gmrfkit.laplace import engine
-from gmrfkit.model import Model, Response
-from gmrfkit.posterior.mixture import Mixtures
-from gmrfkit.progress import Progress
-from gmrfkit.system import System
+from gmrfkit.model.identification import identify
+from gmrfkit.model.model import Model, Response
+from gmrfkit.model.system import System
+from gmrfkit.posterior.approximate.mixtures import Mixtures
+from gmrfkit.runtime.progress import Progress
 
 
 def refitted(

@@ -12,14 +12,15 @@ import scipy.sparse as sp
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Plugin, Random, plugins
 from gmrfkit.criteria.pareto import smoothed
 from gmrfkit.criteria.pointwise import SCORES
 from gmrfkit.criteria.sites import log_mean_exp
-from gmrfkit.model import Response
-from gmrfkit.posterior.empirical import chunks
-from gmrfkit.posterior.simulation import Simulation
-from gmrfkit.quadrature import gauss_hermite
+from gmrfkit.linalg.quadrature import gauss_hermite
+from gmrfkit.model.blocks import Random
+from gmrfkit.model.model import Response
+from gmrfkit.model.plugins import Plugin, plugins
+from gmrfkit.posterior.sampled.empirical import chunks
+from gmrfkit.posterior.sampled.simulation import Simulation
 
 
 class PrivateNodes:

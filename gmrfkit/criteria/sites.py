@@ -15,8 +15,8 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.laplace.engine import Approximation
-from gmrfkit.model import Model, Response
-from gmrfkit.quadrature import gauss_hermite
+from gmrfkit.linalg.quadrature import gauss_hermite
+from gmrfkit.model.model import Model, Response
 
 LEAST_REMAINDER = 1e-7  # below this, rounding rules
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from gmrfkit.blocks import plugins
 from gmrfkit.errors import ModelError
 from gmrfkit.files import archive
-from gmrfkit.model import Model
+from gmrfkit.model.model import Model
+from gmrfkit.model.plugins import plugins
 from gmrfkit.sampling.chains import Run, Schedule
 
 

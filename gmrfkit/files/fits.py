@@ -11,8 +11,8 @@ from gmrfkit.files import archive
 from gmrfkit.formula.recipe import Recipe, Specification
 from gmrfkit.formula.scope import Record
 from gmrfkit.laplace.engine import Approximation
+from gmrfkit.runtime.threads import single_threaded_blas
 from gmrfkit.sampling.chains import Sample
-from gmrfkit.workers import single_threaded_blas
 
 Refits = dict[tuple[str, int], tuple[float, float]]
 

@@ -15,10 +15,10 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
 from gmrfkit.graphs import Graph
-from gmrfkit.hyperparameters import Scale
+from gmrfkit.inputs.matrices import MOST_ROWS
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.likelihoods.likelihood import Likelihood
-from gmrfkit.matrices import MOST_ROWS
+from gmrfkit.priors.hyperparameters import Scale
 
 _THETAS = np.linspace(-40, 40, 4001)
 

@@ -13,15 +13,17 @@ import pandas as pd
 from gmrfkit.arrays import Array
 from gmrfkit.criteria import pointwise
 from gmrfkit.errors import ModelError, unknown
-from gmrfkit.fits.frames import LazyTables, frame
 from gmrfkit.formula.recipe import Recipe
-from gmrfkit.model import FIXED, Term
-from gmrfkit.options import as_choice, as_integer, as_number
-from gmrfkit.posterior import plots, prediction, summary
+from gmrfkit.inputs.options import as_choice, as_integer, as_number
+from gmrfkit.model.model import FIXED, Term
+from gmrfkit.model.plugins import Panels
+from gmrfkit.posterior import prediction
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.lookup import row_of
 from gmrfkit.posterior.marginal import Marginal
-from gmrfkit.workers import single_threaded_blas
+from gmrfkit.posterior.tables import LazyTables, frame
+from gmrfkit.reports import plots, summary
+from gmrfkit.runtime.threads import single_threaded_blas
 
 Source = Term | str  # a term, or the rows' "linear" predictors or "mean"s
 
@@ -195,7 +197,7 @@ class Fit:
             The state or part of a term that has several. By default the first.
         ax : Axes or array of Axes, optional
         """
-        return plots.plot(self, what, part, ax, self._own_panels(part))
+        return plots.plot(self, what, part, ax, *self._own_panels(part))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with the columns that it used, to one file that `gk.load` opens."""
@@ -344,7 +346,11 @@ class Fit:
     def _row_labels(self, kind: str) -> pd.Index:
         return self._model.row_labels
 
-    def _own_panels(self, part: str | None) -> plots.Panels:
+    def _own_panels(self, part: str | None) -> tuple[Panels, list[str]]:
+        """Further panels, and those of them that the overview shows."""
+        return {}, []
+
+    def _own_tables(self) -> dict[str, pd.DataFrame]:
         return {}
 
     # What each engine's fit supplies.

@@ -18,18 +18,21 @@ from gmrfkit.criteria.refit import refitted
 from gmrfkit.errors import ModelError
 from gmrfkit.files import fits as files
 from gmrfkit.fits.base import Diagnostics, Fit, Source
-from gmrfkit.fits.frames import frame
+from gmrfkit.inputs.options import as_integer
 from gmrfkit.likelihoods.links import LINKS
-from gmrfkit.model import Term
-from gmrfkit.options import as_integer
-from gmrfkit.posterior import export, prediction
-from gmrfkit.posterior.combinations import combine
-from gmrfkit.posterior.draws import Draws, draw
+from gmrfkit.model.model import Term
+from gmrfkit.posterior import prediction
+from gmrfkit.posterior.approximate.combinations import combine
+from gmrfkit.posterior.approximate.draws import draw
+from gmrfkit.posterior.approximate.posterior import Posterior
+from gmrfkit.posterior.approximate.prediction import predict
+from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.lookup import row_of
 from gmrfkit.posterior.marginal import Marginal
-from gmrfkit.posterior.posterior import Posterior
-from gmrfkit.progress import Progress
-from gmrfkit.workers import single_threaded_blas
+from gmrfkit.posterior.tables import frame
+from gmrfkit.reports import arviz_export
+from gmrfkit.runtime.progress import Progress
+from gmrfkit.runtime.threads import single_threaded_blas
 
 _CHAINS = 4  # the draws are independent; they are dealt into chains because ArviZ's diagnostics expect several
 
@@ -87,7 +90,7 @@ class LaplaceFit(Fit):
 
     def to_arviz(self, draws: int = 4000, seed: Any = 0) -> Any:
         count = as_integer(draws, "draws", _CHAINS)
-        return export.to_arviz(self._model, self.sample(count - count % _CHAINS, seed), _CHAINS)
+        return arviz_export.to_arviz(self._model, self.sample(count - count % _CHAINS, seed), _CHAINS)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         files.save(path, self._recipe, self._posterior.approximation, self.diagnostics.warnings, self._refits)
@@ -151,7 +154,7 @@ class LaplaceFit(Fit):
         return combine(self._posterior, combinations).table()
 
     def _predicted(self, new: prediction.NewRows, kind: str) -> pd.DataFrame:
-        return frame(prediction.predict(new, self._posterior.approximation, kind, self._posterior.threads), new.labels)
+        return frame(predict(new, self._posterior.approximation, kind, self._posterior.threads), new.labels)
 
     def _draws(self, count: int, seed: Any) -> Draws:
         return draw(self._posterior, count, seed)

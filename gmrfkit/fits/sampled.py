@@ -11,30 +11,31 @@ import numpy as np
 import pandas as pd
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Random, State
 from gmrfkit.criteria.sampled import sampled_scores
-from gmrfkit.errors import ModelError, announced, held_warnings
+from gmrfkit.errors import ModelError, announced, held_warnings, unknown
 from gmrfkit.files import fits as files
 from gmrfkit.fits.base import Diagnostics, Fit, Source
-from gmrfkit.fits.frames import frame
-from gmrfkit.fits.running import Settings, run
 from gmrfkit.formula.appending import appended
 from gmrfkit.formula.recipe import Recipe
-from gmrfkit.model import Term
-from gmrfkit.options import as_integer, as_number
-from gmrfkit.posterior import chainplots, classes, convergence, curves, export
+from gmrfkit.inputs.options import as_integer
+from gmrfkit.model.blocks import Random, State
+from gmrfkit.model.model import Term
+from gmrfkit.model.plugins import Panels, Results, plugins
 from gmrfkit.posterior.combinations import read_combinations
-from gmrfkit.posterior.continuation import continued_fields
 from gmrfkit.posterior.draws import Draws
-from gmrfkit.posterior.empirical import chunks, marginal_of, tabulate, tabulate_in_chunks
 from gmrfkit.posterior.marginal import Marginal
-from gmrfkit.posterior.plots import Panels
 from gmrfkit.posterior.prediction import NewRows
-from gmrfkit.posterior.simulation import Simulation
-from gmrfkit.sampling.bridge import log_evidence
+from gmrfkit.posterior.sampled import convergence
+from gmrfkit.posterior.sampled.continuation import continued_fields
+from gmrfkit.posterior.sampled.empirical import chunks, marginal_of, tabulate, tabulate_in_chunks
+from gmrfkit.posterior.sampled.simulation import Simulation
+from gmrfkit.posterior.tables import frame
+from gmrfkit.reports import arviz_export, traces
+from gmrfkit.runtime.threads import single_threaded_blas
+from gmrfkit.sampling.bridge_sampling import log_evidence
 from gmrfkit.sampling.chains import Sample, Schedule, unpacked
+from gmrfkit.sampling.run import Settings, run
 from gmrfkit.sampling.sampler import Sampler
-from gmrfkit.workers import single_threaded_blas
 
 
 class SampledFit(Fit):
@@ -50,11 +51,11 @@ class SampledFit(Fit):
         self._simulation = Simulation(self._model, flat, self._chains, recipe.sizes)
 
     @classmethod
-    def judged(cls, recipe: Recipe, sample: Sample, doubts: Sequence[str], threads: int) -> SampledFit:
-        """A new fit, whose chains are checked, and whose doubts are given as warnings."""
+    def judged(cls, recipe: Recipe, sample: Sample, warnings: Sequence[str], threads: int) -> SampledFit:
+        """A new fit, whose chains are checked, and whose warnings are given."""
         fit = cls(recipe, sample, (), threads)
         with single_threaded_blas():
-            fit.diagnostics = Diagnostics(announced([*doubts, *convergence.doubts(fit._simulation)]), sample.method)
+            fit.diagnostics = Diagnostics(announced([*warnings, *convergence.warnings(fit._simulation)]), sample.method)
         return fit
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -72,13 +73,11 @@ class SampledFit(Fit):
 
     def classes(self) -> pd.DataFrame:
         """For a mixture: the probability that each row belongs to each component, numbered from 1."""
-        return self._classes.copy()
+        return self._of_mixture().classes()
 
     def weights(self) -> pd.DataFrame:
         """For a mixture: the weight of each component in each row."""
-        numbers = pd.RangeIndex(1, classes.mixture_of(self._model)[1].k + 1, name="component")
-        labels = pd.MultiIndex.from_product([numbers, self._model.row_labels.to_flat_index()])
-        return frame(classes.weights(self._simulation), labels)
+        return self._of_mixture().weights()
 
     def runs(self, component: int | None = None, threshold: float = 0.5, shortest: int = 1) -> pd.DataFrame:
         """For a mixture: the stretches of rows, in the data's order, that belong to a component (by default the top).
@@ -86,23 +85,20 @@ class SampledFit(Fit):
         Each has its `first` and `last` label, its `length`, and the mean `probability`, which is above `threshold`
         in all of its rows.
         """
-        count = self._classes.shape[1]
-        if (number := count if component is None else as_integer(component, "component", 1)) > count:
-            raise ModelError(f"component must be from 1 to {count}, not {component}.")
-        if not 0 <= as_number(threshold, "threshold") < 1:
-            raise ModelError(f"threshold is a probability, and must be from 0 to below 1, not {threshold}.")
-        return classes.runs(self._classes[number], threshold, as_integer(shortest, "shortest", 1))
+        return self._of_mixture().runs(component, threshold, shortest)
 
     def curve(self, name: str, x: Any, t: Any = None) -> pd.DataFrame:
         """g(t, x) for the name of a `gp_state` term, or f(t, x) for "observation", without their noise.
 
         `x` has a column for each dimension of the state. `t` is in the index's own labels, and by default the last.
         """
-        return self._function(name, x, t, composite=False)
+        with single_threaded_blas():
+            return self._of_function(name).curve(x, t)
 
     def composite(self, name: str, x: Any, t: Any = None) -> pd.DataFrame:
         """As `curve`, but of the initial state `x`: g applied at each step up to `t`, and for "observation" then f."""
-        return self._function(name, x, t, composite=True)
+        with single_threaded_blas():
+            return self._of_function(name).composite(x, t)
 
     def update(
         self,
@@ -129,14 +125,14 @@ class SampledFit(Fit):
             extra = unpacked(self._sample.states[chain])[0].extra
             return sampler.started(State(theta, x, sampler.predictor(theta, x), schedule.warmup, extra=extra), rng)
 
-        with held_warnings() as doubts, single_threaded_blas():
+        with held_warnings() as warnings, single_threaded_blas():
             recipe = appended(self._recipe, newdata, context or {})
             settings = Settings(schedule, seed, method["asked"], "auto", self._threads, progress=progress)
             sample = run(recipe.model, settings, inherit)
-        return self.judged(recipe, sample, doubts, self._threads)
+        return self.judged(recipe, sample, warnings, self._threads)
 
     def to_arviz(self, draws: int = 4000, seed: Any = 0) -> Any:
-        return export.to_arviz(self._model, self._simulation.joint(np.random.default_rng(seed)), self._chains)
+        return arviz_export.to_arviz(self._model, self._simulation.joint(np.random.default_rng(seed)), self._chains)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         files.save(path, self._recipe, self._sample, self.diagnostics.warnings, {})
@@ -147,8 +143,8 @@ class SampledFit(Fit):
             return log_evidence(self._model, self._sample.draws)
 
     @cached_property
-    def _classes(self) -> pd.DataFrame:
-        return classes.probabilities(self._simulation)
+    def _results(self) -> dict[str, Results]:
+        return {name: plugin.results(name, self._simulation) for name, plugin in plugins(self._model).items()}
 
     @cached_property
     def _scores(self) -> pd.DataFrame:
@@ -164,10 +160,18 @@ class SampledFit(Fit):
             found |= {f"{name}.{key}": pair for key, pair in derived if np.ptp(pair[0]) > 1e-9}
         return {name: marginal_of(values, scale) for name, (values, scale) in found.items()}
 
-    def _function(self, name: str, x: Any, t: Any, composite: bool) -> pd.DataFrame:
-        with single_threaded_blas():
-            values, labels = curves.curve(self._simulation, name, x, t, composite)
-        return frame(tabulate(values, self._chains), labels)
+    def _offering(self, method: str) -> dict[str, Any]:
+        return {name: results for name, results in self._results.items() if hasattr(results, method)}
+
+    def _of_mixture(self) -> Any:
+        if not (found := self._offering("classes")):
+            raise ModelError("this is for a fit with family=gk.GaussianMixture().")
+        return next(iter(found.values()))
+
+    def _of_function(self, name: str) -> Any:
+        if name not in (known := self._offering("curve")):
+            raise unknown("Gaussian process", name, known) if known else ModelError("this fit has no Gaussian process.")
+        return known[name]
 
     def _values(self, source: Source, places: Array) -> Array:
         if isinstance(source, Term):
@@ -222,8 +226,14 @@ class SampledFit(Fit):
         rng, total = np.random.default_rng(seed), len(self._simulation)
         return self._simulation.subset(rng.choice(total, count, replace=count > total)).joint(rng)
 
-    def _own_panels(self, part: str | None) -> Panels:
-        return chainplots.panels(self, self._simulation, part)
+    def _own_panels(self, part: str | None) -> tuple[Panels, list[str]]:
+        panels = traces.panels(self._simulation)
+        for results in self._results.values():
+            panels |= results.panels(part)
+        return panels, [name for results in self._results.values() for name in results.overview]
+
+    def _own_tables(self) -> dict[str, pd.DataFrame]:
+        return {name: table for results in self._results.values() for name, table in results.tables().items()}
 
     def _how(self) -> list[str]:
         how = "{chains} chains of {draws:,} draws, {warmup:,} sweeps of warm-up, thinned by {thin}; sampler: {sampler}"

@@ -12,7 +12,7 @@ import pandas as pd
 from gmrfkit.errors import ModelError, some
 from gmrfkit.formula.recipe import Recipe
 from gmrfkit.formula.scope import Record
-from gmrfkit.formula.table import Table
+from gmrfkit.inputs.columns import Table
 
 
 def appended(recipe: Recipe, newdata: Any, context: Mapping[str, Any]) -> Recipe:

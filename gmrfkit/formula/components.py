@@ -13,15 +13,15 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError, some, unknown
 from gmrfkit.formula.functions import colon
-from gmrfkit.hyperparameters import SETTINGS
-from gmrfkit.labels import as_labels
+from gmrfkit.inputs.labels import as_labels
+from gmrfkit.inputs.matrices import as_matrix
+from gmrfkit.inputs.options import as_choice, as_flag, as_integer, as_number, as_numbers, as_options, spelled
 from gmrfkit.latent import COMPONENTS
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.precision import selection
 from gmrfkit.latent.restricted import Constrained, independent, with_rank_deficiency
 from gmrfkit.latent.spacetime import CorrelatedInnovations
-from gmrfkit.matrices import as_matrix
-from gmrfkit.options import as_choice, as_flag, as_integer, as_number, as_numbers, as_options, spelled
+from gmrfkit.priors.hyperparameters import SETTINGS
 
 HYPER_OPTIONS = ("hyper", *SETTINGS)
 OUTPUT_OPTIONS = ("compute", "quantiles", "cdf")  # in R-INLA these only choose what is written out

@@ -12,9 +12,9 @@ from gmrfkit.errors import ModelError, about, some, unknown
 from gmrfkit.formula import components
 from gmrfkit.formula.fields import Field
 from gmrfkit.formula.terms import LatentTerm
-from gmrfkit.hyperparameters import IDENTITY, Hyper, Parametrised, Scale
-from gmrfkit.options import as_flag, as_numbers, as_options
-from gmrfkit.priors import make_prior
+from gmrfkit.inputs.options import as_flag, as_numbers, as_options
+from gmrfkit.priors.densities import make_prior
+from gmrfkit.priors.hyperparameters import IDENTITY, Hyper, Parametrised, Scale
 
 # A copy is the field itself, so R-INLA's `precision` for tying the two has nothing to do.
 _COPY_OPTIONS = ("copy", "same.as", "range", "precision", "model", "values", "n", "ngroup", "nrep", "constr")

@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from gmrfkit.blocks import Plugin
 from gmrfkit.errors import ModelError, about
 from gmrfkit.formula import components
 from gmrfkit.formula.syntax import text
 from gmrfkit.formula.terms import ROW_OPTIONS, LatentTerm, Rows
-from gmrfkit.labels import as_labels
+from gmrfkit.inputs.labels import as_labels
+from gmrfkit.inputs.options import as_number, as_options
 from gmrfkit.latent.autoregressive import Autoregressive1
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.grouped import Exchangeable, Kronecker, UnitPrecision
@@ -23,7 +23,7 @@ from gmrfkit.latent.restricted import WithDiagonal
 from gmrfkit.latent.spacetime import CorrelatedInnovations
 from gmrfkit.latent.statespace import DynamicLinear
 from gmrfkit.latent.walks import RandomWalk
-from gmrfkit.options import as_number, as_options
+from gmrfkit.model.plugins import Plugin
 
 # The options that go with a column of labels: the one that counts its values, and the one that has its model.
 _COUNTS = {"group": "ngroup", "replicate": "nrep"}

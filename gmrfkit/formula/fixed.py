@@ -18,9 +18,9 @@ from gmrfkit.errors import ModelError, rows_named, some, unknown
 from gmrfkit.formula.functions import factor
 from gmrfkit.formula.scope import Scope
 from gmrfkit.formula.syntax import Constant, Node, Operation, text
-from gmrfkit.formula.table import as_column, as_numeric
+from gmrfkit.inputs.columns import as_column, as_numeric
+from gmrfkit.inputs.options import as_number, as_options, spelled
 from gmrfkit.latent.fixed import DEFAULT_PRECISION
-from gmrfkit.options import as_number, as_options, spelled
 
 INTERCEPT = "Intercept"
 _ALGEBRA = ("+", "-", "*", "/", ":", "%in%")

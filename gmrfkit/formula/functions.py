@@ -14,8 +14,8 @@ from scipy import special
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, some
-from gmrfkit.labels import as_labels, match
-from gmrfkit.options import as_choice, as_integer
+from gmrfkit.inputs.labels import as_labels, match
+from gmrfkit.inputs.options import as_choice, as_integer
 
 LONGEST_SEQUENCE = 50_000_000
 

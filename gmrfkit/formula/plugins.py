@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Plugin, plugins
 from gmrfkit.errors import ModelError, about
-from gmrfkit.hyperparameters import Parametrised
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.fixed import Coefficients
 from gmrfkit.latent.grouped import Kronecker, UnitPrecision, crossed, repeated
 from gmrfkit.latent.independent import Independent
 from gmrfkit.latent.nodes import Index
-from gmrfkit.model import FIXED, Model, Response, Term
+from gmrfkit.model.model import FIXED, Model, Response, Term
+from gmrfkit.model.plugins import Plugin, plugins
+from gmrfkit.priors.hyperparameters import Parametrised
 
 
 def widened_model(

@@ -11,7 +11,6 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.blocks import Plugin
 from gmrfkit.errors import ModelError, about, rows_named, some, warn
 from gmrfkit.formula import responses
 from gmrfkit.formula.copies import link_copies
@@ -19,12 +18,13 @@ from gmrfkit.formula.fixed import Columns, FixedEffects, coefficient_priors
 from gmrfkit.formula.plugins import prepared, widened_model
 from gmrfkit.formula.scope import Record, Scope
 from gmrfkit.formula.syntax import Call, Name, Node, Operation, addends, names_in, parse, text
-from gmrfkit.formula.table import Table, as_numeric
 from gmrfkit.formula.terms import LatentTerm, Rows
-from gmrfkit.hyperparameters import Parametrised
+from gmrfkit.inputs.columns import Table, as_numeric
+from gmrfkit.inputs.options import as_number, as_options
 from gmrfkit.latent.fixed import Coefficients
-from gmrfkit.model import FIXED, Model, Term
-from gmrfkit.options import as_number, as_options
+from gmrfkit.model.model import FIXED, Model, Term
+from gmrfkit.model.plugins import Plugin
+from gmrfkit.priors.hyperparameters import Parametrised
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,12 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, about, rows_named, some
 from gmrfkit.formula.scope import Scope
 from gmrfkit.formula.syntax import Call, Node, text
-from gmrfkit.formula.table import as_numeric
-from gmrfkit.hyperparameters import SETTINGS
+from gmrfkit.inputs.columns import as_numeric
+from gmrfkit.inputs.options import as_choice, as_options
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
-from gmrfkit.model import Response
-from gmrfkit.options import as_choice, as_options
+from gmrfkit.model.model import Response
+from gmrfkit.priors.hyperparameters import SETTINGS
 
 SIZES = ("E", "Ntrials", "scale")
 

@@ -14,9 +14,9 @@ import pandas as pd
 from gmrfkit.errors import ModelError, unknown
 from gmrfkit.formula.functions import CONSTANTS, FUNCTIONS, OPERATORS, RESERVED, TRANSFORMS
 from gmrfkit.formula.syntax import Call, Constant, Name, Node, Operation, names_in, text
-from gmrfkit.formula.table import Table, plain
 from gmrfkit.graphs import Graph
-from gmrfkit.matrices import as_symmetric
+from gmrfkit.inputs.columns import Table, plain
+from gmrfkit.inputs.matrices import as_symmetric
 
 # Options in which T and F are TRUE and FALSE, even if the data have columns of those names.
 _FLAGS = {

@@ -13,10 +13,10 @@ from gmrfkit.arrays import Array, Sparse, offsets
 from gmrfkit.errors import ModelError, about, rows_named
 from gmrfkit.formula.scope import Scope
 from gmrfkit.formula.syntax import Call, Constant, Node, names_in, text
-from gmrfkit.formula.table import as_codes, as_numeric
+from gmrfkit.inputs.columns import as_codes, as_numeric
+from gmrfkit.inputs.options import as_options, spelled
 from gmrfkit.latent import COMPONENTS
 from gmrfkit.latent.component import BY_ROW, Component
-from gmrfkit.options import as_options, spelled
 
 # The columns of labels that a term can have, in the order in which `Component.design` takes them.
 ROLES = ("index", "time", "space", "group", "replicate")

@@ -13,7 +13,7 @@ import numpy as np
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, about
 from gmrfkit.graphs.links import Links
-from gmrfkit.textfiles import fields, read_lines
+from gmrfkit.inputs.text_files import fields, read_lines
 
 _MOST_DIGITS = 18
 _NUMBERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,17}) )++")  # with a leading zero, it is a code

@@ -15,8 +15,8 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, some, unknown
 from gmrfkit.graphs.links import Links
 from gmrfkit.graphs.sources import is_map, links_of
-from gmrfkit.labels import as_labels
-from gmrfkit.options import as_choice
+from gmrfkit.inputs.labels import as_labels
+from gmrfkit.inputs.options import as_choice
 
 
 class Graph:

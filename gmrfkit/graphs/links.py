@@ -12,7 +12,7 @@ import pandas as pd
 
 from gmrfkit.arrays import Array, distinct
 from gmrfkit.errors import ModelError, some
-from gmrfkit.labels import as_labels, match
+from gmrfkit.inputs.labels import as_labels, match
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ import scipy.sparse as sp
 from gmrfkit.errors import ModelError
 from gmrfkit.graphs.files import read_links
 from gmrfkit.graphs.links import Links
-from gmrfkit.labels import as_labels, match
-from gmrfkit.matrices import as_matrix
+from gmrfkit.inputs.labels import as_labels, match
+from gmrfkit.inputs.matrices import as_matrix
 
 _EDGE_COLUMNS = (("focal", "neighbor"), ("source", "target"), ("from", "to"), ("i", "j"))
 

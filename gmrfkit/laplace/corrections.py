@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.laplace.conditional import Conditional
+from gmrfkit.laplace.search.conditional import Conditional
 from gmrfkit.latent.precision import identity
 from gmrfkit.linalg.constraints import ConstrainedFactor
-from gmrfkit.linalg.jit import kernel
-from gmrfkit.model import Response
-from gmrfkit.system import Setting
-from gmrfkit.workers import together
+from gmrfkit.model.model import Response
+from gmrfkit.model.system import Setting
+from gmrfkit.runtime.jit import kernel
+from gmrfkit.runtime.threads import together
 
 _MEAN_TOLERANCE = 1e-4  # the squared length of a step, in standard deviations
 _BLOCK = 2_000_000  # numbers held at once while columns of the covariance are formed

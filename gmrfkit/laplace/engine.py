@@ -9,23 +9,23 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, some
-from gmrfkit.hyperparameters import Scale
-from gmrfkit.laplace import doubts
-from gmrfkit.laplace.cloud import Integration
-from gmrfkit.laplace.composite import composite, empirical_bayes, joined
-from gmrfkit.laplace.conditional import Conditional, Point, approximate
-from gmrfkit.laplace.explorer import Explorer, Node, summarise
-from gmrfkit.laplace.grid import grid
-from gmrfkit.laplace.mode import LOOSE, NoMode
-from gmrfkit.laplace.peaks import all_peaks
-from gmrfkit.laplace.search import Peak, climb, data_scale_start, given_start, measure_peak
-from gmrfkit.laplace.slices import sliced
+from gmrfkit.laplace import warnings
+from gmrfkit.laplace.integration.ccd import composite, empirical_bayes, joined
+from gmrfkit.laplace.integration.design import Integration
+from gmrfkit.laplace.integration.grid import grid
+from gmrfkit.laplace.integration.slices import sliced
+from gmrfkit.laplace.search.bfgs import Peak, climb, data_scale_start, given_start, measure_peak
+from gmrfkit.laplace.search.conditional import Conditional, Point, approximate
+from gmrfkit.laplace.search.explorer import Explorer, Node, summarise
+from gmrfkit.laplace.search.multimodality import all_peaks
+from gmrfkit.laplace.search.newton import LOOSE, NoMode
 from gmrfkit.laplace.strategies import improve
-from gmrfkit.model import Model
-from gmrfkit.progress import Progress
-from gmrfkit.remote import Remote
-from gmrfkit.system import System
-from gmrfkit.workers import spread
+from gmrfkit.model.model import Model
+from gmrfkit.model.system import System
+from gmrfkit.priors.hyperparameters import Scale
+from gmrfkit.runtime.executors import Remote
+from gmrfkit.runtime.progress import Progress
+from gmrfkit.runtime.threads import spread
 
 INTEGRATIONS = ("auto", "grid", "ccd", "eb")
 # In flops of a factorisation. Above the first, "auto" tries the composite design even for one or two
@@ -71,15 +71,15 @@ def fit(
     peaks = find_peaks(explorer, scaled, 1e-7 if int_strategy == "eb" else 2e-3)
     node, centre = _centre(system, peaks[0])
     integration = _integrate(explorer, node, peaks, int_strategy)
-    found = list(doubts.about_hyperparameters(model, peaks, integration, int_strategy in ("grid", "ccd")))
+    found = list(warnings.about_hyperparameters(model, peaks, integration, int_strategy in ("grid", "ccd")))
     quantities = np.arange(model.size + model.height)
     skews = np.zeros((1, len(quantities)))
     densities: dict[int, tuple[Array, Array]] = {}
     if centre is not None:
         skews, densities = improve(explorer, centre, integration.nodes, integration.weights, strategy, quantities)
-        found += doubts.about_field(centre, skews[integration.weights.argmax() if len(skews) > 1 else 0], strategy)
+        found += warnings.about_field(centre, skews[integration.weights.argmax() if len(skews) > 1 else 0], strategy)
     spreads = np.sqrt(peaks[0].covariance.diagonal())
-    found += doubts.about_priors(model, scaled, model.expand(node.theta), spreads, node.mean, node.sd)
+    found += warnings.about_priors(model, scaled, model.expand(node.theta), spreads, node.mean, node.sd)
     thetas = model.expand(np.array([node.theta for node in integration.nodes]))
     curvatures = np.array([one.curvature for one in integration.nodes])
     means, sds = _drained(integration.nodes, system.threads)
@@ -187,8 +187,8 @@ def _integrate(explorer: Explorer, centre: Node, peaks: list[Peak], int_strategy
         integration, uneven = composite(explorer, centre, peaks[0])
         if d > 2 and any(peak.log_mass > peaks[0].log_mass - 3 for peak in peaks[1:]):
             return integration  # a walk would only stray into the other mode, of which the fit warns
-        if integration.doubt and d > 2:
+        if integration.warning and d > 2:
             integration = sliced(explorer, centre, peaks[0], uneven) or integration
-        if not integration.doubt or d > (4 if work < _AFFORDABLE else 2):
+        if not integration.warning or d > (4 if work < _AFFORDABLE else 2):
             return integration
     return grid(explorer, centre, peaks[:1], (0.8, 1.2, 1.2, 1.5)[d - 1], 7.0 if d == 1 else 6.0, min(500 * d, room))

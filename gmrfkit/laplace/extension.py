@@ -8,13 +8,13 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
-from gmrfkit.laplace.conditional import approximate
 from gmrfkit.laplace.engine import Approximation
-from gmrfkit.laplace.explorer import Explorer, Node, summarise
+from gmrfkit.laplace.search.conditional import approximate
+from gmrfkit.laplace.search.explorer import Explorer, Node, summarise
 from gmrfkit.laplace.strategies import improve
 from gmrfkit.linalg.constraints import ConstrainedFactor
-from gmrfkit.progress import Progress
-from gmrfkit.system import Setting, System
+from gmrfkit.model.system import Setting, System
+from gmrfkit.runtime.progress import Progress
 
 
 def revisit(system: System, fitted: Approximation, point: int) -> tuple[Setting, ConstrainedFactor]:

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gmrfkit.arrays import Array
-from gmrfkit.laplace.conditional import Conditional
-from gmrfkit.laplace.mode import Mode, find_mode
+from gmrfkit.laplace.search.conditional import Conditional
+from gmrfkit.laplace.search.newton import Mode, find_mode
 
 _DEPTH = 11.0  # the fall of the log density at which a tail ends
 _STRIDE = 1.1  # between abscissae, in the signed root of twice that fall

@@ -6,11 +6,11 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.laplace import nested
-from gmrfkit.laplace.conditional import Conditional, Point, approximate
 from gmrfkit.laplace.corrections import combinations, skewness
-from gmrfkit.laplace.explorer import Explorer, Node
-from gmrfkit.model import FIXED
-from gmrfkit.workers import spread
+from gmrfkit.laplace.search.conditional import Conditional, Point, approximate
+from gmrfkit.laplace.search.explorer import Explorer, Node
+from gmrfkit.model.model import FIXED
+from gmrfkit.runtime.threads import spread
 
 STRATEGIES = ("auto", "gaussian", "simplified.laplace", "laplace")
 _CHEAP_SKEWNESS = 1e8  # flops

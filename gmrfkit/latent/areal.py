@@ -13,14 +13,14 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError, some, warn
 from gmrfkit.graphs import Graph
-from gmrfkit.hyperparameters import POSITIVE, PROPORTION, Hyper, precision
-from gmrfkit.labels import match
+from gmrfkit.inputs.labels import match
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.nodes import Index, Nodes
 from gmrfkit.latent.precision import Precision, identity, selection
-from gmrfkit.linalg.factor import SupernodalFactor, factoriser
+from gmrfkit.linalg.builtin.supernodal import SupernodalFactor, factoriser
 from gmrfkit.linalg.pattern import Pattern
-from gmrfkit.priors import make_prior
+from gmrfkit.priors.densities import make_prior
+from gmrfkit.priors.hyperparameters import POSITIVE, PROPORTION, Hyper, precision
 
 
 def areas(index: Index, graph: Graph) -> Nodes:

@@ -10,12 +10,12 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
-from gmrfkit.hyperparameters import CORRELATION, POSITIVE, Hyper, precision
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.nodes import Index, positions
 from gmrfkit.latent.precision import Precision, identity
 from gmrfkit.latent.walks import stencil
-from gmrfkit.priors import make_prior
+from gmrfkit.priors.densities import make_prior
+from gmrfkit.priors.hyperparameters import CORRELATION, POSITIVE, Hyper, precision
 
 
 class Autoregressive1(Component):

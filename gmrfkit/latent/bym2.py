@@ -13,12 +13,12 @@ from scipy import special
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
 from gmrfkit.graphs import Graph
-from gmrfkit.hyperparameters import PROPORTION, Hyper, precision
 from gmrfkit.latent.areal import Besag, Convolution
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision, identity
-from gmrfkit.linalg.factor import factoriser
-from gmrfkit.priors import Family, make_prior, require
+from gmrfkit.linalg.builtin.supernodal import factoriser
+from gmrfkit.priors.densities import Family, make_prior, require
+from gmrfkit.priors.hyperparameters import PROPORTION, Hyper, precision
 
 _LOWEST, _HIGHEST = -9, 12  # logit(phi): below, the distance is lost in rounding; above, R-INLA's prior ends
 

@@ -12,10 +12,10 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.hyperparameters import Hyper, Parametrised, Scale, precision
 from gmrfkit.latent.determinant import SparseDeterminant
 from gmrfkit.latent.nodes import Nodes
 from gmrfkit.latent.precision import Precision, selection
+from gmrfkit.priors.hyperparameters import Hyper, Parametrised, Scale, precision
 
 # Stands for an option, such as F, whose values are columns of the data. `design` gets them after the index.
 BY_ROW = "columns of the data"

@@ -15,12 +15,12 @@ from scipy import special
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError
-from gmrfkit.hyperparameters import CORRELATION, IDENTITY, POSITIVE, Hyper
 from gmrfkit.latent.component import BY_ROW, Component, Derived
 from gmrfkit.latent.grouped import repeated
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision, identity, selection
-from gmrfkit.priors import Family, Flat, make_prior, require
+from gmrfkit.priors.densities import Family, Flat, make_prior, require
+from gmrfkit.priors.hyperparameters import CORRELATION, IDENTITY, POSITIVE, Hyper
 
 
 @dataclass(frozen=True)

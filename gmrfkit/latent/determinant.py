@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.latent.precision import Precision
+from gmrfkit.linalg.builtin.supernodal import factoriser
 from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
-from gmrfkit.linalg.factor import factoriser
 from gmrfkit.linalg.subspaces import anchors, log_gram_determinant
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError
-from gmrfkit.hyperparameters import PROPORTION, Hyper, precision
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision, identity
 from gmrfkit.linalg.factor import NotPositiveDefinite
 from gmrfkit.linalg.subspaces import largest_eigenvalue, null_space
-from gmrfkit.priors import make_prior
+from gmrfkit.priors.densities import make_prior
+from gmrfkit.priors.hyperparameters import PROPORTION, Hyper, precision
 
 
 class Generic0(Component):

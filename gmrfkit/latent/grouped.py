@@ -11,12 +11,12 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError, some
-from gmrfkit.hyperparameters import Hyper, Scale
 from gmrfkit.latent.component import Component, Constraints, Derived, Wrapper
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision, identity, selection
 from gmrfkit.linalg.subspaces import anchors
-from gmrfkit.priors import make_prior
+from gmrfkit.priors.densities import make_prior
+from gmrfkit.priors.hyperparameters import Hyper, Scale
 
 
 def repeated(count: int, matrix: Sparse) -> Sparse:

@@ -13,7 +13,7 @@ from gmrfkit.latent.determinant import intrinsic_variances
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision, identity
 from gmrfkit.latent.walks import stencil
-from gmrfkit.memory import require_memory
+from gmrfkit.runtime.memory import require_memory
 
 
 class RandomWalk2D(Component):

@@ -10,8 +10,8 @@ import pandas as pd
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, some
-from gmrfkit.labels import match
-from gmrfkit.latent.clock import Clock, as_times, common_step, on_steps
+from gmrfkit.inputs.labels import match
+from gmrfkit.inputs.times import Clock, as_times, common_step, on_steps
 
 _MOST_EMPTY_STEPS = 1_000_000
 

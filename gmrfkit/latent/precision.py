@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse, offsets
-from gmrfkit.linalg.jit import kernel, pointer
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.product import Operator
-from gmrfkit.memory import require_memory
+from gmrfkit.runtime.jit import kernel, pointer
+from gmrfkit.runtime.memory import require_memory
 
 
 def selection(places: Array, size: int) -> Sparse:

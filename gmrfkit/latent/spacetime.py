@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError
 from gmrfkit.graphs import Graph
+from gmrfkit.inputs.options import as_choice
 from gmrfkit.latent.areal import Besag, areas
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.grouped import Kronecker, UnitPrecision, crossed, in_blocks, repeated
@@ -22,7 +23,6 @@ from gmrfkit.latent.nodes import Index, positions
 from gmrfkit.latent.precision import Precision, identity, selection
 from gmrfkit.latent.statespace import DynamicLinear
 from gmrfkit.latent.walks import RandomWalk1, RandomWalk2
-from gmrfkit.options import as_choice
 
 
 class CorrelatedInnovations(Component):

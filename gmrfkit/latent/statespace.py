@@ -14,12 +14,12 @@ import scipy.sparse.linalg
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError
-from gmrfkit.hyperparameters import precision
+from gmrfkit.inputs.options import as_numbers
 from gmrfkit.latent.component import BY_ROW, Component
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision
 from gmrfkit.latent.trajectories import free_paths, innovations, path_basis
-from gmrfkit.options import as_numbers
+from gmrfkit.priors.hyperparameters import precision
 
 _MOST_STATES = 400
 

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.hyperparameters import POSITIVE, Hyper, Scale, precision
 from gmrfkit.likelihoods.gammas import log_gamma
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
 from gmrfkit.likelihoods.links import Derivatives, ProbabilityLink, exp
-from gmrfkit.priors import LOG_2PI, make_prior
+from gmrfkit.priors.densities import LOG_2PI, make_prior
+from gmrfkit.priors.hyperparameters import POSITIVE, Hyper, Scale, precision
 
 
 class Scaled(Likelihood):

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.hyperparameters import POSITIVE, Hyper
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
 from gmrfkit.likelihoods.links import Derivatives, exp
-from gmrfkit.priors import make_prior
+from gmrfkit.priors.densities import make_prior
+from gmrfkit.priors.hyperparameters import POSITIVE, Hyper
 
 
 def check_counts(data: Observations) -> None:

@@ -9,7 +9,7 @@ from scipy import special
 
 from gmrfkit.arrays import Array
 from gmrfkit.likelihoods.links import Derivatives
-from gmrfkit.linalg.jit import kernel
+from gmrfkit.runtime.jit import kernel
 
 _SHIFT = 10
 _MOST_SUMMED = 200  # factors of a rising product

@@ -11,10 +11,10 @@ import pandas as pd
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
-from gmrfkit.hyperparameters import Parametrised
+from gmrfkit.inputs.options import as_choice
 from gmrfkit.likelihoods.links import LINKS, Derivatives, Link
-from gmrfkit.options import as_choice
-from gmrfkit.quadrature import gauss_hermite
+from gmrfkit.linalg.quadrature import gauss_hermite
+from gmrfkit.priors.hyperparameters import Parametrised
 
 _STEP = 1e-4  # differences of a single row's log density at this step are good to about 1e-9
 

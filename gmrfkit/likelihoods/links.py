@@ -11,7 +11,7 @@ from scipy import special
 
 from gmrfkit.arrays import Array
 from gmrfkit.linalg.elementary import exponential, log_one_plus
-from gmrfkit.linalg.jit import kernel, pointer
+from gmrfkit.runtime.jit import kernel, pointer
 
 Derivatives = tuple[Array, Array, Array, Array]  # a function of the linear predictor and three derivatives
 

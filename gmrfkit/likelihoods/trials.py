@@ -8,12 +8,12 @@ import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.hyperparameters import PROPORTION, Hyper
 from gmrfkit.likelihoods.counts import check_counts
 from gmrfkit.likelihoods.gammas import log_rising
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
 from gmrfkit.likelihoods.links import Derivatives, ProbabilityLink
-from gmrfkit.priors import make_prior
+from gmrfkit.priors.densities import make_prior
+from gmrfkit.priors.hyperparameters import PROPORTION, Hyper
 
 
 class Trials(Likelihood):

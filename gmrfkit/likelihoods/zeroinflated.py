@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.hyperparameters import PROPORTION, Hyper
 from gmrfkit.likelihoods.counts import Counts, NegativeBinomial, Poisson
 from gmrfkit.likelihoods.likelihood import Observations
 from gmrfkit.likelihoods.links import Derivatives, exp, log_one_minus_exp
-from gmrfkit.priors import make_prior, softplus
+from gmrfkit.priors.densities import make_prior, softplus
+from gmrfkit.priors.hyperparameters import PROPORTION, Hyper
 
 _PROBABILITY = Hyper(
     "prob", PROPORTION, make_prior("gaussian", (-1, 0.2)), -1.0, aliases=("logit probability",), edge=-1

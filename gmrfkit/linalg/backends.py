@@ -8,9 +8,10 @@ from functools import partial
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
 from gmrfkit.linalg import cholmod
-from gmrfkit.linalg.factor import Factor, SupernodalFactor
-from gmrfkit.linalg.schedule import Schedule
-from gmrfkit.linalg.symbolic import Symbolic
+from gmrfkit.linalg.builtin.schedule import Schedule
+from gmrfkit.linalg.builtin.supernodal import SupernodalFactor
+from gmrfkit.linalg.builtin.symbolic import Symbolic
+from gmrfkit.linalg.factor import Factor
 
 BACKENDS = ("auto", "cholmod", "builtin")
 

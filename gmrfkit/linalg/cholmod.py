@@ -13,8 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.linalg.factor import NotPositiveDefinite, SupernodalFactor
-from gmrfkit.linalg.schedule import Schedule
+from gmrfkit.linalg.builtin.schedule import Schedule
+from gmrfkit.linalg.builtin.supernodal import SupernodalFactor
+from gmrfkit.linalg.factor import NotPositiveDefinite
 
 # CHOLMOD's own rule: dense blocks pay once there are this many flops for each entry of the factor.
 _SUPERNODAL_FROM = 40

@@ -18,9 +18,9 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.linalg.factor import Factor, NotPositiveDefinite
-from gmrfkit.linalg.jit import kernel, pointer
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.product import Operator
+from gmrfkit.runtime.jit import kernel, pointer
 
 
 class Subspace:

@@ -10,7 +10,7 @@ from numba import types
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.linalg.jit import inlined, intrinsic, kernel
+from gmrfkit.runtime.jit import inlined, intrinsic, kernel
 
 _LOG_2 = math.log(2)
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))

@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from gmrfkit.arrays import Array, Sparse, offsets
 from gmrfkit.linalg.factor import NotPositiveDefinite
-from gmrfkit.linalg.jit import kernel, pointer
 from gmrfkit.linalg.pattern import Pattern
+from gmrfkit.runtime.jit import kernel, pointer
 
 _WIDEST = 10  # entries in the average row
 

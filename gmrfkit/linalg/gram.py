@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse, offsets
-from gmrfkit.linalg.jit import inlined, kernel, pointer, prefetch
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.product import slabs
-from gmrfkit.workers import spread
+from gmrfkit.runtime.jit import inlined, kernel, pointer, prefetch
+from gmrfkit.runtime.threads import spread
 
 _CACHED = 100_000  # entries of A
 

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.linalg.jit import kernel, pointer
-from gmrfkit.workers import spread
+from gmrfkit.runtime.jit import kernel, pointer
+from gmrfkit.runtime.threads import spread
 
 _SLAB = 250_000  # multiplications, which take a few times as long as handing them to another thread
 

@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.linalg.factor import NotPositiveDefinite, SupernodalFactor, factoriser
+from gmrfkit.linalg.builtin.supernodal import SupernodalFactor, factoriser
+from gmrfkit.linalg.factor import NotPositiveDefinite
 from gmrfkit.linalg.pattern import Pattern
 
 _DENSE_UP_TO = 60

@@ -10,13 +10,13 @@ import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Block, Evidence, Random, State, free_slots
 from gmrfkit.likelihoods.likelihood import Observations
 from gmrfkit.likelihoods.trials import Binomial
-from gmrfkit.linalg.jit import kernel
-from gmrfkit.model import Model, Response
+from gmrfkit.model.blocks import Block, Evidence, Random, State, free_slots
+from gmrfkit.model.model import Model, Response
+from gmrfkit.runtime.jit import kernel
 from gmrfkit.sampling.conditional import log_gamma_draw
-from gmrfkit.sampling.walk import Score, Walk
+from gmrfkit.sampling.metropolis import Score, Walk
 
 
 class Classes(Evidence):

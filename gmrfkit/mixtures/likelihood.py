@@ -10,15 +10,17 @@ import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Block, Evidence, Plugin
 from gmrfkit.errors import ModelError
-from gmrfkit.hyperparameters import IDENTITY, Hyper, precision
+from gmrfkit.inputs.options import as_integer
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
 from gmrfkit.likelihoods.links import Derivatives, ProbabilityLink
 from gmrfkit.mixtures.allocation import Allocation, Classes
-from gmrfkit.model import Model, Response
-from gmrfkit.options import as_integer
-from gmrfkit.priors import LOG_2PI, make_prior
+from gmrfkit.mixtures.results import MixtureResults
+from gmrfkit.model.blocks import Block, Evidence
+from gmrfkit.model.model import Model, Response
+from gmrfkit.model.plugins import Plugin, Results, Sampled
+from gmrfkit.priors.densities import LOG_2PI, make_prior
+from gmrfkit.priors.hyperparameters import IDENTITY, Hyper, precision
 
 _MOST_COMPONENTS = 20
 
@@ -156,7 +158,10 @@ class GaussianMixture(Plugin, Likelihood):
     def blocks(self, model: Model, name: str, evidence: Sequence[Evidence]) -> Sequence[Block]:
         return [Allocation(model, model.response(name))]
 
-    def doubts(self, model: Model, name: str, draws: Mapping[str, Array]) -> Iterator[str]:
+    def results(self, name: str, sampled: Sampled) -> Results:
+        return MixtureResults(name, sampled)
+
+    def warnings(self, model: Model, name: str, draws: Mapping[str, Array]) -> Iterator[str]:
         counts, thetas = draws[f"{name}.counts"].reshape(-1, self.k), draws["theta"][..., model.slots[name]]
         for j, (count, hyper) in enumerate(zip(counts.T, self.hypers[1::2], strict=True), 1):
             if (empty := float((count == 0).mean())) > 0.05:

@@ -1,1 +1,1 @@
-"""What a fit is: tables, marginals and summaries."""
+"""The marginals and predictions of a fit, whichever engine made it."""

@@ -1,4 +1,4 @@
-"""Linear combinations of a fit's quantities, with their exact variances at each integration point."""
+"""Reading the linear combinations that a user asks for."""
 
 from __future__ import annotations
 
@@ -7,29 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, about, unknown
-from gmrfkit.laplace.corrections import combinations, moments
-from gmrfkit.laplace.extension import revisit
-from gmrfkit.model import FIXED, Model
-from gmrfkit.options import as_number, as_numbers
+from gmrfkit.inputs.options import as_number, as_numbers
+from gmrfkit.model.model import FIXED, Model
 from gmrfkit.posterior.lookup import row_of
-from gmrfkit.posterior.mixture import Mixtures
-from gmrfkit.posterior.posterior import Posterior
-
-
-def combine(posterior: Posterior, wanted: Mapping[Any, Mapping[str, Any]]) -> Mixtures:
-    model, fitted, found = posterior.model, posterior.approximation, []
-    rows, quantities, weights = read_combinations(model, fitted.thetas, wanted)
-    for point, values in enumerate(weights):
-        mix = sp.csr_array((values, (rows, quantities)), shape=(len(wanted), model.size + model.height))
-        setting, factor = revisit(posterior.system, fitted, point)
-        third = setting.likelihood(fitted.means[point, model.size :])[1][2] * fitted.skews.any()
-        variances, skews = moments(setting, factor, third, mix @ combinations(setting, slice(None)))
-        found.append([mix @ fitted.means[point], np.sqrt(variances.clip(min=0)), skews])
-    return Mixtures(fitted.weights, *np.stack(found, axis=1))
 
 
 def read_combinations(model: Model, thetas: Array, wanted: Any) -> tuple[Array, Array, Array]:

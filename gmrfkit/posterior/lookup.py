@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gmrfkit.errors import ModelError, some
-from gmrfkit.labels import as_labels, match
+from gmrfkit.inputs.labels import as_labels, match
 
 
 def row_of(labels: pd.Index, label: Any, table: str) -> int:

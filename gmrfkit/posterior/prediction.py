@@ -1,9 +1,8 @@
-"""`Fit.predict`: the posterior for new rows, without a new fit."""
+"""The rows that `Fit.predict` is asked for, joined to the fit's model."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,16 +11,8 @@ import pandas as pd
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, rows_named
 from gmrfkit.formula.recipe import Recipe
-from gmrfkit.formula.table import Table
-from gmrfkit.identification import identify
-from gmrfkit.laplace.engine import Approximation
-from gmrfkit.laplace.extension import extend
-from gmrfkit.model import Model
-from gmrfkit.posterior.means import Outcomes
-from gmrfkit.posterior.mixture import Mixtures
-from gmrfkit.posterior.predictive import response_table
-from gmrfkit.progress import Progress
-from gmrfkit.system import System
+from gmrfkit.inputs.columns import Table
+from gmrfkit.model.model import Model
 
 KINDS = ("linear", "mean", "response")
 
@@ -49,24 +40,6 @@ def new_rows(
                 raise ModelError(f"{name} is missing or impossible in {rows_named(reading.labels, wrong)}. Correct it.")
     every = {name: np.concatenate([np.ones(first), values]) for name, values in by_row.items()}
     return NewRows(model, np.arange(first, model.rows), reading.labels, every)
-
-
-def predict(new: NewRows, fitted: Approximation, kind: str, threads: int) -> Array:
-    """The table, from a Laplace fit."""
-    model = new.model
-    system = System(model, identify(model, quiet=True), "auto", threads)
-    with closing(Progress("auto")) as progress:
-        predictors = Mixtures.of(extend(system, fitted, model.size + new.rows, progress))
-    if kind == "linear":
-        return predictors.table(threads=threads)
-    table = np.empty((len(predictors), 6))
-    for number, response in enumerate(model.responses):
-        if len(rows := np.flatnonzero(model.row_response[new.rows] == number)):
-            sizes = new.sizes.get(response.likelihood.size_argument or "", np.ones(model.rows))[new.rows[rows]]
-            thetas = fitted.thetas[:, model.slots[response.name]]
-            outcomes = Outcomes(response.likelihood, predictors[rows], sizes, thetas)
-            table[rows] = outcomes.mean_table(threads) if kind == "mean" else response_table(outcomes, threads)
-    return table
 
 
 def _row_arguments(recipe: Recipe, table: Table, kind: str, given: Mapping[str, Any]) -> dict[str, Any]:

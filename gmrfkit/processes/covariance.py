@@ -12,9 +12,9 @@ from scipy import special
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
-from gmrfkit.hyperparameters import CORRELATION, Hyper, precision
-from gmrfkit.options import as_numbers
-from gmrfkit.priors import Flat, Prior, make_prior
+from gmrfkit.inputs.options import as_numbers
+from gmrfkit.priors.densities import Flat, Prior, make_prior
+from gmrfkit.priors.hyperparameters import CORRELATION, Hyper, precision
 
 _LOG_SPREAD = 2.0  # of a log precision under its default prior
 

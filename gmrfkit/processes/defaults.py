@@ -10,9 +10,9 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
-from gmrfkit.hyperparameters import POSITIVE, Hyper
-from gmrfkit.options import as_integer, as_number, as_numbers
-from gmrfkit.priors import make_prior
+from gmrfkit.inputs.options import as_integer, as_number, as_numbers
+from gmrfkit.priors.densities import make_prior
+from gmrfkit.priors.hyperparameters import POSITIVE, Hyper
 from gmrfkit.processes.covariance import Covariance
 from gmrfkit.processes.process import Process
 

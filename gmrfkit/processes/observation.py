@@ -10,18 +10,20 @@ import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Block, Evidence, Plugin, Random
 from gmrfkit.errors import ModelError, rows_named
+from gmrfkit.inputs.options import as_flag
 from gmrfkit.latent.autoregressive import Autoregressive1
 from gmrfkit.latent.nodes import Line
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
-from gmrfkit.model import Model, Response
-from gmrfkit.options import as_flag
-from gmrfkit.priors import LOG_2PI, make_prior
+from gmrfkit.model.blocks import Block, Evidence, Random
+from gmrfkit.model.model import Model, Response
+from gmrfkit.model.plugins import Plugin, Results, Sampled
+from gmrfkit.priors.densities import LOG_2PI, make_prior
 from gmrfkit.processes.covariance import root
 from gmrfkit.processes.defaults import MOST_DIMENSIONS, Extent, define, with_range
+from gmrfkit.processes.observation_blocks import Sensed
 from gmrfkit.processes.regression import ExactRegression, function_draw
-from gmrfkit.processes.sensing import Sensed
+from gmrfkit.processes.results import FunctionResults
 
 _MOST_EXACT = 3000  # rows
 
@@ -133,6 +135,9 @@ class GPObservation(Plugin, Likelihood):
 
     def blocks(self, model: Model, name: str, evidence: Sequence[Evidence]) -> Sequence[Block]:
         return [one.block for one in evidence if isinstance(one, Sensed) and one.response.name == name]
+
+    def results(self, name: str, sampled: Sampled) -> Results:
+        return FunctionResults(name, sampled)
 
     def function(self, model: Model, name: str, draw: Mapping[str, Array], inputs: Array, rng: Random) -> Array:
         """A draw of f at each input, given one draw of the chain for the fit's `model`."""

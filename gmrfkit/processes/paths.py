@@ -8,15 +8,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Block, Evidence, Random, State
 from gmrfkit.latent.precision import selection
 from gmrfkit.linalg.product import Operator
-from gmrfkit.model import Model
+from gmrfkit.model.blocks import Block, Evidence, Random, State
+from gmrfkit.model.model import Model
 from gmrfkit.processes.defaults import Extent
-from gmrfkit.processes.learning import Learning
 from gmrfkit.processes.process import Process
+from gmrfkit.processes.process_block import Learning
 from gmrfkit.processes.regression import log_normal
-from gmrfkit.sampling.tuning import gain
+from gmrfkit.sampling.adaptation import gain
 
 
 class Path:

@@ -14,11 +14,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gmrfkit.arrays import Array
-from gmrfkit.hyperparameters import Hyper
 from gmrfkit.linalg.elementary import exponential
 from gmrfkit.linalg.factor import NotPositiveDefinite
-from gmrfkit.linalg.jit import inlined, kernel, pointer
+from gmrfkit.priors.hyperparameters import Hyper
 from gmrfkit.processes.covariance import Covariance, root
+from gmrfkit.runtime.jit import inlined, kernel, pointer
 
 # A table's values have this share of independent variance, so that close points cannot make it singular.
 _NUGGET = 1e-7

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Random
-from gmrfkit.linalg.jit import kernel
-from gmrfkit.priors import LOG_2PI
+from gmrfkit.model.blocks import Random
+from gmrfkit.priors.densities import LOG_2PI
 from gmrfkit.processes.process import CHUNK, Basis, Process, Table, cholesky, correlations
+from gmrfkit.runtime.jit import kernel
 
 
 def _divided(factor: Array, sides: Array, transposed: bool = False) -> Array:

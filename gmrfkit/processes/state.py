@@ -9,22 +9,24 @@ from typing import Any
 import numpy as np
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Block, Evidence, Plugin, Random
 from gmrfkit.errors import ModelError
-from gmrfkit.hyperparameters import Hyper
+from gmrfkit.inputs.options import as_choice, as_numbers
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision, identity, selection
-from gmrfkit.model import Model
-from gmrfkit.options import as_choice, as_numbers
+from gmrfkit.model.blocks import Block, Evidence, Random
+from gmrfkit.model.model import Model
+from gmrfkit.model.plugins import Plugin, Results, Sampled
+from gmrfkit.priors.hyperparameters import Hyper
 from gmrfkit.processes.covariance import scaled_prior
 from gmrfkit.processes.defaults import MOST_DIMENSIONS, Extent, define, with_range
-from gmrfkit.processes.moves import MOVES, Bridges, Ridge, SingleSites, Transformation
+from gmrfkit.processes.embedded_hmm import Lattice, Pool
+from gmrfkit.processes.metropolis import MOVES, Bridges, Ridge, SingleSites, Transformation
 from gmrfkit.processes.observation import GPObservation
 from gmrfkit.processes.paths import Path
-from gmrfkit.processes.pools import Lattice, Pool
 from gmrfkit.processes.process import Table
 from gmrfkit.processes.regression import function_draw, scatter_about
+from gmrfkit.processes.results import FunctionResults
 
 
 class GPState(Plugin, Component):
@@ -121,6 +123,9 @@ class GPState(Plugin, Component):
             return [*blocks, Pool(path) if self.parts else Lattice(model, path), Bridges(path)]
         return blocks if moves == "tmcmc" else [*blocks, SingleSites(path)]
 
+    def results(self, name: str, sampled: Sampled) -> Results:
+        return FunctionResults(name, sampled)
+
     def function(self, model: Model, name: str, draw: Mapping[str, Array], inputs: Array, rng: Random) -> Array:
         """A draw of g at each input, given one draw of the chain."""
         return function_draw(self.process, draw["theta"][model.slots[name]], draw[f"{name}.weights"], inputs, rng)
@@ -139,7 +144,7 @@ class GPState(Plugin, Component):
         times = np.arange(path.shape[1], len(self.nodes) + 1)
         return np.hstack([path, *self.iterated(theta, draw[f"{name}.weights"], path[:, -1:], times, 1.0, rng)]).ravel()
 
-    def doubts(self, model: Model, name: str, draws: Mapping[str, Array]) -> Iterator[str]:
+    def warnings(self, model: Model, name: str, draws: Mapping[str, Array]) -> Iterator[str]:
         states = draws["x"][..., model.reported(name)].reshape(-1, self.process.size, len(self.nodes))
         outside = float(((states < self.extent.low[:, None]) | (states > self.extent.high[:, None])).mean())
         if outside > 0.1:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Evidence, Random, Sites, State
 from gmrfkit.likelihoods.trials import Binomial
+from gmrfkit.model.blocks import Evidence, Random, Sites, State
 from gmrfkit.sampling.variates import polya_gamma, signed_normal_sums
 
 _MOST_TRIALS = 1e7

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Random, State
-from gmrfkit.memory import require_memory
-from gmrfkit.progress import Progress
-from gmrfkit.remote import Remote, own_pool
+from gmrfkit.model.blocks import Random, State
+from gmrfkit.runtime.executors import Remote, own_pool
+from gmrfkit.runtime.memory import require_memory
+from gmrfkit.runtime.progress import Progress
 from gmrfkit.sampling.sampler import Sampler
 
 Packed = dict[str, Any]  # a state and its random generator, as plain values

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Block, Evidence, Random, State
-from gmrfkit.sampling.walk import Score, Walk
-from gmrfkit.system import System
+from gmrfkit.model.blocks import Block, Evidence, Random, State
+from gmrfkit.model.system import System
+from gmrfkit.sampling.metropolis import Score, Walk
 
 
 def log_gamma_draw(shape: float, rate: float, rng: Random) -> float:

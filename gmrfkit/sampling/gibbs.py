@@ -9,12 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Block, Evidence, Random, State
 from gmrfkit.linalg.backends import choose_backend
+from gmrfkit.linalg.builtin.symbolic import Symbolic
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.product import Operator
-from gmrfkit.linalg.symbolic import Symbolic
-from gmrfkit.system import System
+from gmrfkit.model.blocks import Block, Evidence, Random, State
+from gmrfkit.model.system import System
 
 _BATCH, _AIM = 50, 0.44  # Roberts and Rosenthal (2009)
 

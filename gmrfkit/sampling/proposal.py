@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Random
+from gmrfkit.model.blocks import Random
 
 _DOF = 6.0
 _ROUNDS = 12

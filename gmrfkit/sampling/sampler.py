@@ -9,21 +9,22 @@ from typing import Any
 import numpy as np
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Block, Evidence, Plugin, Random, State, plugins
 from gmrfkit.errors import ModelError
 from gmrfkit.laplace.engine import find_peaks
-from gmrfkit.laplace.explorer import Explorer, summarise
-from gmrfkit.laplace.search import data_scale_start, given_start
-from gmrfkit.model import Model
-from gmrfkit.progress import Progress
+from gmrfkit.laplace.search.bfgs import data_scale_start, given_start
+from gmrfkit.laplace.search.explorer import Explorer, summarise
+from gmrfkit.model.blocks import Block, Evidence, Random, State
+from gmrfkit.model.model import Model
+from gmrfkit.model.plugins import Plugin, plugins
+from gmrfkit.model.system import Setting, System
+from gmrfkit.runtime.progress import Progress
 from gmrfkit.sampling.augmentation import augmented
+from gmrfkit.sampling.banded_hmc import Series
 from gmrfkit.sampling.conditional import GivenField
-from gmrfkit.sampling.field import Field
 from gmrfkit.sampling.gibbs import Componentwise, StateGibbs
+from gmrfkit.sampling.hmc import Field
 from gmrfkit.sampling.proposal import Proposal
-from gmrfkit.sampling.series import Series
-from gmrfkit.sampling.transport import Frame, gaussian_system
-from gmrfkit.system import Setting, System
+from gmrfkit.sampling.reparametrisation import Frame, gaussian_system
 
 SAMPLERS = ("auto", "gradient", "augmented", "gibbs", "componentwise")
 

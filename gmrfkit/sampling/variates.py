@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from gmrfkit.arrays import Array
-from gmrfkit.blocks import Random
-from gmrfkit.linalg.jit import kernel
+from gmrfkit.model.blocks import Random
+from gmrfkit.runtime.jit import kernel
 
 _SPLIT = 0.64
 _LEVY_MASS = 2 * math.erfc(1 / math.sqrt(2 * _SPLIT))

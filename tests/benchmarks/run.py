@@ -25,9 +25,9 @@ import peers
 import sampling
 from gmrfkit.linalg import cholmod
 from gmrfkit.linalg.backends import choose_backend
+from gmrfkit.linalg.builtin.symbolic import Symbolic
 from gmrfkit.linalg.pattern import Pattern
-from gmrfkit.linalg.symbolic import Symbolic
-from gmrfkit.workers import single_threaded_blas
+from gmrfkit.runtime.threads import single_threaded_blas
 from measuring import fastest, peak_gigabytes, whole_fit
 
 # Each at three sizes, ten times apart: the rows of data, and the arguments that make them.

@@ -7,8 +7,8 @@ from scipy import stats
 
 import dense
 import gmrfkit as gk
-from gmrfkit.blocks import Plugin
 from gmrfkit.likelihoods import LIKELIHOODS
+from gmrfkit.model.plugins import Plugin
 
 RNG = np.random.default_rng(2)
 TIME = np.repeat(np.arange(1, 13), 3)

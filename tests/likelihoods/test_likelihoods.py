@@ -6,9 +6,9 @@ import pytest
 
 import gmrfkit as gk
 from catalogue import LIKELIHOOD_CASES
-from gmrfkit.blocks import Plugin
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.likelihoods.likelihood import Observations
+from gmrfkit.model.plugins import Plugin
 from gradients import assert_gradient_is_exact, system_of
 
 ETA = np.linspace(-1.5, 1.2, 60)

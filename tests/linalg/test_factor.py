@@ -6,17 +6,18 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import dense
-from gmrfkit.linalg import factor as factors
-from gmrfkit.linalg import ordering, product, schedule
+from gmrfkit.linalg import product
 from gmrfkit.linalg.backends import choose_backend
+from gmrfkit.linalg.builtin import ordering, schedule
+from gmrfkit.linalg.builtin import supernodal as factors
+from gmrfkit.linalg.builtin.dissection import dissected
+from gmrfkit.linalg.builtin.symbolic import Symbolic
 from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
-from gmrfkit.linalg.dissection import dissected
 from gmrfkit.linalg.factor import NotPositiveDefinite
 from gmrfkit.linalg.gram import Gram
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.product import Operator
 from gmrfkit.linalg.subspaces import anchors, independent_rows, largest_eigenvalue, null_space
-from gmrfkit.linalg.symbolic import Symbolic
 
 
 def random_graph(size, density, seed):

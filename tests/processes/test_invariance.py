@@ -7,7 +7,7 @@ from scipy import stats
 
 import gmrfkit as gk
 import joint
-from gmrfkit.processes import covariance, moves, process
+from gmrfkit.processes import covariance, metropolis, process
 
 T = 6
 DATA = pd.DataFrame(np.random.default_rng(0).poisson(2, (T, 4)) + np.eye(T, 4), columns=list("xyab")).assign(t=range(T))
@@ -112,9 +112,11 @@ def test_a_sweep_keeps_the_joint_distribution(name):
 
 
 def test_a_wrong_block_fails(monkeypatch):
-    monkeypatch.setattr(moves, "log_normal", lambda basis, residuals, leftover: 0 * leftover)
+    monkeypatch.setattr(metropolis, "log_normal", lambda basis, residuals, leftover: 0 * leftover)
     monkeypatch.setattr(
-        moves, "scatter_about", lambda basis, means, *_, right=moves.scatter_about: right(basis, means, 4 * _[0], _[1])
+        metropolis,
+        "scatter_about",
+        lambda basis, means, *_, right=metropolis.scatter_about: right(basis, means, 4 * _[0], _[1]),
     )
     assert scores("gaussian").max() > joint.LIMIT
 

@@ -6,7 +6,7 @@ import polars
 import pytest
 
 import gmrfkit as gk
-from gmrfkit.tables import read_table, write_table
+from gmrfkit.inputs.table_files import read_table, write_table
 
 RNG = np.random.default_rng(0)
 CLEAN = pd.DataFrame(

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gmrfkit as gk
-from doubts import said
+from warned import said
 
 RNG = np.random.default_rng(0)
 D = pd.DataFrame({"x": RNG.normal(size=60), "t": range(60), "g": np.arange(60) // 6})

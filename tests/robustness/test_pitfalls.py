@@ -11,7 +11,7 @@ from statsmodels.datasets import nile
 
 import dense
 import gmrfkit as gk
-from doubts import said
+from warned import said
 
 RNG = np.random.default_rng(0)
 D = pd.DataFrame({"i": np.tile(np.arange(1, 11), 4), "x": RNG.normal(size=40), "E": RNG.uniform(2, 9, 40)})

@@ -7,7 +7,7 @@ from scipy import stats
 
 import dense
 import joint
-from gmrfkit.sampling import augmentation, conditional, transport
+from gmrfkit.sampling import augmentation, conditional, reparametrisation
 from gmrfkit.sampling.variates import polya_gamma, signed_normal_sums
 
 RNG = np.random.default_rng(0)
@@ -61,7 +61,12 @@ def test_a_sweep_keeps_the_joint_distribution(name):
     [
         ("gibbs, normal", conditional, "log_gamma_draw", lambda right: lambda a, b, rng: right(a + 1, b, rng)),
         ("Polya-Gamma", augmentation, "polya_gamma", lambda right: lambda n, z, rng: 0.8 * right(n, z, rng)),
-        ("gradient, constrained", transport.Transport, "remainder", lambda _: lambda _, __, eta: (0.0, 0 * eta)),
+        (
+            "gradient, constrained",
+            reparametrisation.Transport,
+            "remainder",
+            lambda _: lambda _, __, eta: (0.0, 0 * eta),
+        ),
     ],
 )
 def test_a_wrong_block_fails(name, owner, attribute, wrong, monkeypatch):

@@ -1,0 +1,1 @@
+"""Modes: of the field given the hyperparameters, and of the hyperparameters."""

@@ -1,0 +1,123 @@
+"""What can make a Laplace fit untrustworthy, each said with its remedy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import some
+from gmrfkit.laplace.integration.design import Integration, normalised
+from gmrfkit.laplace.search.bfgs import Peak
+from gmrfkit.laplace.search.conditional import Conditional
+from gmrfkit.latent.fixed import DEFAULT_PRECISION, Coefficients
+from gmrfkit.model.model import FIXED, Model
+
+_NOTABLE_MASS = 0.01
+
+
+def about_hyperparameters(model: Model, peaks: list[Peak], integration: Integration, covered: bool) -> Iterator[str]:
+    """`covered` says that the integration set out from every mode."""
+    names, best = [model.hyper_names[slot] for slot in model.free], peaks[0]
+    if not best.converged:
+        widest = names[int(best.covariance.diagonal().argmax())]
+        yield (
+            f"the search for the hyperparameters' mode did not converge, most of all in {widest}. "
+            "Give it a more informative prior, fix it, or simplify the model."
+        )
+    if integration.warning:
+        remedy = (
+            'Use int_strategy="grid"'
+            if integration.strategy != "grid" and len(names) <= 4
+            else "Use more informative priors"
+        )
+        yield f"the integration over the hyperparameters may have left mass out: {integration.warning}. {remedy}."
+    for peak, share in zip(peaks[1:], normalised(np.array([peak.log_mass for peak in peaks]))[1:], strict=True):
+        reached = (
+            integration.strategy in ("grid", "sliced")
+            and min(peak.distance(node.theta) for node in integration.nodes) < 1.5
+        )
+        if share > _NOTABLE_MASS and not covered and not reached:
+            cover = "grid" if len(names) <= 4 else "ccd"
+            j = int(np.abs(peak.point.theta - best.point.theta).argmax())
+            there, here = (model.hypers[model.free[j]].scale(mode.point.theta[j]) for mode in (peak, best))
+            yield (
+                f"the hyperparameters have another mode, with about {share:.0%} of the mass, at {names[j]} = "
+                f'{there:.3g} (this fit has {here:.3g}). It is left out. Use int_strategy="{cover}" to take it in, or '
+                "a pc.prec prior."
+            )
+
+
+def about_priors(
+    model: Model, scaled_start: Array, theta: Array, spreads: Array, means: Array, sds: Array
+) -> Iterator[str]:
+    """Where a prior, and not the data, decides. It serves both engines.
+
+    `scaled_start` is the model's `data_scale_start`. `theta` is the posterior's centre, `spreads` are the sds of its
+    free part, and the rest is of x and then eta.
+    """
+    yield from _about_coefficients(model, means, sds)
+    names = [model.hyper_names[slot] for slot in model.free]
+    for j, slot in enumerate(model.free):
+        hyper = model.hypers[slot]
+        if hyper.edge and spreads[j] > 0.6 and _fits_at_its_edge(model, theta, slot, means[model.predictor]):
+            yield (
+                f"{names[j]} is at its edge: the data fit as well with it at {'infinity' if hyper.edge > 0 else 0}, so "
+                "its prior decides its value. Use the likelihood without it."
+            )
+        if hyper.is_precision and hyper.prior.name == "loggamma" and not hyper.given & {"prior", "param"}:
+            # The prior's own mode is far from any precision that matters on the data's scale, and yet it won.
+            prior_mode, found = math.log(hyper.prior.param[0] / hyper.prior.param[1]), theta[slot]
+            too_large = scaled_start[j] < prior_mode - 14 and found > prior_mode - 2
+            if too_large or (scaled_start[j] > prior_mode + 2 and found > prior_mode + 1):
+                bound = float(f"{3 * math.exp(-scaled_start[j] / 2):.1g}")
+                yield (
+                    f"at the scale of these data, the default prior {hyper.prior} decides {names[j]}. Rescale the "
+                    f'response, or use list(prior="pc.prec", param=c({bound:g}, 0.01)) in its hyper=.'
+                )
+
+
+def _fits_at_its_edge(model: Model, theta: Array, slot: int, eta: Array) -> bool:
+    response = model.response(model.hyper_owners[slot])
+    there = theta + 8 * model.hypers[slot].edge * (np.arange(len(theta)) == slot)
+    fits = [
+        response.likelihood.log_density(response.data, eta[response.at], one[model.slots[response.name]])
+        for one in (there, theta)
+    ]
+    return bool(response.weighted(fits[0] - fits[1]).sum() > -0.5)
+
+
+def _about_coefficients(model: Model, means: Array, sds: Array) -> Iterator[str]:
+    if not isinstance(fixed := model.components.get(FIXED), Coefficients):
+        return
+    means, sds = means[model.nodes[FIXED]], sds[model.nodes[FIXED]]
+    is_default = (fixed.precisions == DEFAULT_PRECISION) & (fixed.means == 0)
+    # The prior's share of the posterior precision, and how many sds it has pulled the mean by.
+    decided = is_default & ((DEFAULT_PRECISION * sds**2 > 0.2) | (DEFAULT_PRECISION * sds * np.abs(means) > 0.5))
+    if decided.any():
+        yield (
+            f"the default prior, of sd 32, decides {some(fixed.nodes.labels[decided], quoted=False)}. "
+            "If the response is large or a covariate small, rescale it, or lower prec in control_fixed. Otherwise the "
+            "data bound it on one side only or not at all, as when it separates the outcomes: give it a prior that you "
+            "believe."
+        )
+
+
+def about_field(centre: Conditional, skews: Array, strategy: str) -> Iterator[str]:
+    model = centre.setting.model
+    if FIXED in model.components and (lopsided := np.abs(skews[model.nodes[FIXED]]) > 1.5).any():
+        yield (
+            f"the data bound {some(model.components[FIXED].nodes.labels[lopsided], quoted=False)} on one side only, as "
+            "when a group has only zeros or a covariate separates the outcomes, so the prior decides. Set it in "
+            "control_fixed."
+        )
+    for response in model.responses:
+        vague = centre.row_variances[response.at] > 2 * response.likelihood.link.widest
+        if vague.any() and strategy != "laplace":
+            yield (
+                f"the data say little about the linear predictor in {vague.sum()} rows "
+                f"({some(response.data.labels[vague], 4)}), as when a covariate separates the outcomes. Their "
+                'posteriors are far from Gaussian. Use strategy="laplace", or more informative priors.'
+            )

@@ -1,1 +1,0 @@
-"""Before and after a disease map is fitted: expected counts, and the map itself."""

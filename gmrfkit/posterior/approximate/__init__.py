@@ -1,0 +1,1 @@
+"""The posterior of a Laplace fit: mixtures over its integration points."""

@@ -1,0 +1,63 @@
+"""From the linear predictor to the mean of the response."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmrfkit.arrays import Array
+from gmrfkit.likelihoods.likelihood import Likelihood
+from gmrfkit.likelihoods.links import LINKS, Link
+from gmrfkit.linalg.quadrature import gauss_hermite
+from gmrfkit.posterior.approximate.mixtures import Mixtures
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Rows of one likelihood: their linear predictors, their `sizes`, and its hyperparameters at each point."""
+
+    likelihood: Likelihood
+    predictors: Mixtures
+    sizes: Array
+    thetas: Array
+
+    def means(self) -> tuple[Mixtures, Link]:
+        """Mixtures, and the link whose inverse turns them into the mean per unit of `E` or `Ntrials`."""
+        likelihood, predictors = self.likelihood, self.predictors
+        if likelihood.link_gives_mean:
+            return predictors, likelihood.link
+        # The log of the mean is all but linear in eta, so three moments of it serve at each point.
+        nodes, weights = gauss_hermite(9)
+        etas = np.stack([predictors.quantiles_at(node) for node in nodes], axis=1)
+        logs = np.log(
+            np.stack(
+                [likelihood.unit_mean(self.sizes, *point) for point in zip(etas, self.thetas, strict=True)], axis=1
+            )
+        )
+        mean = np.tensordot(weights, logs, 1)
+        gaps = logs - mean
+        second, third = (np.tensordot(weights, powers, 1) for powers in (gaps * gaps, gaps * gaps * gaps))
+        return Mixtures(predictors.weights, mean, np.sqrt(second), third / (second**1.5 + 1e-40)), LINKS["log"]
+
+    def mean_table(self, threads: int, predictor_table: Array | None = None) -> Array:
+        mixtures, link = self.means()
+        if predictor_table is None or mixtures is not self.predictors:
+            return mixtures.table(link, threads)
+        return predictor_table if link.name == "identity" else mixtures.table(link, threads, predictor_table[:, 2:5])
+
+    def response_moments(self) -> tuple[Array, Array]:
+        """The mean and the standard deviation of a new observation."""
+        nodes, weights = gauss_hermite(21)
+        means, variances = np.stack(
+            [self._moments(self.predictors.quantiles_at(node), self.sizes) for node in nodes], axis=1
+        )
+        masses = np.outer(weights, self.predictors.weights)
+        mean = np.tensordot(masses, means, 2)
+        return mean, np.sqrt(np.tensordot(masses, variances + (means - mean) ** 2, 2))
+
+    def _moments(self, etas: Array, sizes: Array) -> Array:
+        """Means and variances, each with a row for each point."""
+        return np.stack(
+            [self.likelihood.moments(sizes, eta, theta) for eta, theta in zip(etas, self.thetas, strict=True)], axis=1
+        )

@@ -1,0 +1,93 @@
+"""The distribution of a new observation: its likelihood, averaged over the posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gmrfkit.arrays import Array
+from gmrfkit.likelihoods.continuous import Gaussian
+from gmrfkit.likelihoods.likelihood import Observations
+from gmrfkit.likelihoods.links import LINKS
+from gmrfkit.posterior.approximate.means import Outcomes
+from gmrfkit.posterior.approximate.mixtures import Mixtures
+from gmrfkit.posterior.marginal import PROBABILITIES
+
+_STRATA = 2048
+_ROWS_AT_ONCE = 200
+
+
+def response_table(outcomes: Outcomes, threads: int) -> Array:
+    """A row of `COLUMNS` for each row. For counts, the quantiles and the mode are counts."""
+    likelihood, predictors = outcomes.likelihood, outcomes.predictors
+    if isinstance(likelihood, Gaussian):  # the noise only widens each component
+        sds = np.sqrt(predictors.sds**2 + np.exp(-outcomes.thetas[:, :1]) / outcomes.sizes)
+        widened = Mixtures(predictors.weights, predictors.means, sds, predictors.skews * (predictors.sds / sds) ** 3)
+        return widened.table(LINKS["identity" if likelihood.link_gives_mean else "log"], threads)
+    table, rows = np.zeros((len(predictors), 6)), np.flatnonzero(outcomes.sizes > 0)  # with no exposure the count is 0
+    for begin in range(0, len(rows), _ROWS_AT_ONCE):
+        some = rows[begin : begin + _ROWS_AT_ONCE]
+        table[some] = _Average(replace(outcomes, predictors=predictors[some], sizes=outcomes.sizes[some])).table()
+    return table
+
+
+class _Average:
+    """The posterior as equally likely values of eta, one from each stratum, dealt out evenly among the points."""
+
+    def __init__(self, outcomes: Outcomes) -> None:
+        self._outcomes, self._likelihood = outcomes, outcomes.likelihood
+        strata, predictors = np.arange(_STRATA) + 0.5, outcomes.predictors
+        points = np.searchsorted(np.cumsum(predictors.weights)[:-1], strata * 0.6180339887498949 % 1)
+        etas = predictors.quantiles_at(special.ndtri(strata / _STRATA)[:, None], points)
+        groups = points if outcomes.thetas.shape[1] else np.zeros_like(points)
+        self._groups = [(etas[groups == point], outcomes.thetas[point]) for point in np.unique(groups)]
+
+    def table(self) -> Array:
+        mean, sd = self._outcomes.response_moments()
+        quantiles = [
+            self._quantile(p, mean - sd * np.sqrt((1 - p) / p), mean + sd * np.sqrt(p / (1 - p))) for p in PROBABILITIES
+        ]
+        return np.column_stack([mean, sd, *quantiles, self._mode(quantiles[0], quantiles[2])])
+
+    def _average(self, function: Callable[[Observations, Array, Array], Array], y: Array) -> Array:
+        data = Observations(y, self._outcomes.sizes, pd.RangeIndex(len(y)))
+        with np.errstate(all="ignore"):  # at the edge of the support
+            return np.nan_to_num(sum(function(data, etas, theta).sum(axis=0) for etas, theta in self._groups) / _STRATA)
+
+    def _quantile(self, p: float, low: Array, high: Array) -> Array:
+        """By bisection within Cantelli's bounds. Positive values are halved on the log scale."""
+        least, most = self._likelihood.support
+        if self._likelihood.is_discrete:
+            low, high = np.maximum(np.floor(low), 0) - 1, np.ceil(np.minimum(high, 1e15))
+            while (high - low > 1).any():
+                middle = np.floor((low + high + 1) / 2)
+                reached = self._average(self._likelihood.cdf, middle) >= p
+                low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+            return high
+        high = np.minimum(high, most)
+        low = np.maximum(low, 1e-40 * high) if least == 0 else low
+        for _ in range(20):
+            middle = np.sqrt(low * high) if least == 0 else (low + high) / 2
+            reached = self._average(self._likelihood.cdf, middle) >= p
+            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        return (low + high) / 2
+
+    def _mode(self, low: Array, high: Array) -> Array:
+        """Within the central 95%, by a scan that closes in on its best point."""
+
+        def density(data: Observations, etas: Array, theta: Array) -> Array:
+            return np.exp(self._likelihood.log_density(data, etas, theta))
+
+        rows = np.arange(len(low))
+        for _ in range(4):
+            grid = np.linspace(low, high, 11)
+            grid = np.round(grid) if self._likelihood.is_discrete else grid
+            best = np.argmax([self._average(density, y) for y in grid], axis=0)
+            if self._likelihood.is_discrete and (high - low <= 10).all():
+                break
+            low, high = grid[np.maximum(best - 1, 0), rows], grid[np.minimum(best + 1, 10), rows]
+        return grid[best, rows]

@@ -1,0 +1,45 @@
+"""A fit's tables as DataFrames."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+
+import pandas as pd
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import unknown
+from gmrfkit.posterior.marginal import COLUMNS
+from gmrfkit.sampling.diagnostics import DIAGNOSTICS
+
+_COLUMNS = pd.Index(COLUMNS + DIAGNOSTICS)
+
+
+def frame(table: Array, index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(table, index, _COLUMNS[: table.shape[1]], copy=False)
+
+
+class LazyTables(Mapping[str, pd.DataFrame]):
+    """Tables by name, each computed when first asked for."""
+
+    def __init__(self, names: list[str], compute: Callable[[str], pd.DataFrame]) -> None:
+        self._tables: dict[str, pd.DataFrame | None] = dict.fromkeys(names)
+        self._compute = compute
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._tables:
+            raise KeyError(str(unknown("term", name, self._tables)))
+        if self._tables[name] is None:
+            self._tables[name] = self._compute(name)
+        return self._tables[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._tables
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tables)
+
+    def __len__(self) -> int:
+        return len(self._tables)
+
+    def __repr__(self) -> str:
+        return f"<tables of the terms {list(self._tables)}>"

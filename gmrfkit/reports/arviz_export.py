@@ -1,0 +1,61 @@
+"""Handing draws to ArviZ."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmrfkit.errors import ModelError
+from gmrfkit.model.model import Model
+from gmrfkit.posterior.draws import Draws
+
+
+def to_arviz(model: Model, draws: Draws, chains: int) -> Any:
+    try:
+        import arviz
+    except ImportError:
+        raise ModelError('to_arviz needs ArviZ. Install the extra "arviz" of gmrfkit.') from None
+
+    def chained(values: pd.DataFrame | pd.Series) -> Any:
+        return values.to_numpy().reshape(chains, -1, *values.shape[1:])
+
+    observed = np.flatnonzero(draws.log_likelihood.iloc[0].notna())
+    columns = model.responses[0].columns
+    y = np.full((len(columns) or 1, model.rows), np.nan)
+    for response in model.real_responses:
+        y[:, response.rows] = response.data.y
+    y, predicted = y[:, observed], chained(draws.response)
+    predicted = predicted.reshape(chains, -1, len(y), model.rows)[..., observed]
+    if all(response.likelihood.is_discrete for response in model.real_responses):
+        y, predicted = y.astype(np.int64), predicted.astype(np.int64)
+    y, predicted = (y.T, np.swapaxes(predicted, 2, 3)) if columns else (y[0], predicted[:, :, 0])
+    variables = {str(name): chained(column) for table in (draws.fixed, draws.hyper) for name, column in table.items()}
+    coords, dims = {"row": _flat(model.row_labels[observed])}, {"y": ["row"]}
+    if columns:  # a row's columns have one log likelihood between them
+        coords["response"], dims["y"], dims["rows"] = list(columns), ["row", "response"], ["row"]
+    for term, table in draws.random.items():
+        name = f"f({term})" if term in (*variables, "y", "row", "chain", "draw") else term
+        variables[name], dims[name], coords[f"{name}_node"] = chained(table), [f"{name}_node"], _flat(table.columns)
+    groups = {
+        "posterior": variables,
+        "posterior_predictive": {"y": predicted},
+        "log_likelihood": {"rows" if columns else "y": chained(draws.log_likelihood.iloc[:, observed])},
+        "observed_data": {"y": y},
+    }
+    build: Any = arviz.from_dict
+    return (
+        build(**groups, coords=coords, dims=dims)
+        if arviz.__version__.startswith("0.")
+        else build(groups, coords=coords, dims=dims)
+    )
+
+
+def _flat(labels: pd.Index) -> Any:
+    """Coordinates have to be distinct, and of one level."""
+    if not labels.is_unique:
+        return np.arange(len(labels))
+    if labels.nlevels > 1:
+        return [", ".join(map(str, label)) for label in labels]
+    return labels.to_numpy() if labels.dtype.kind in "if" else list(map(str, labels))

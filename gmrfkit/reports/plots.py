@@ -1,0 +1,178 @@
+"""Pictures of a fit. Each function draws on the axes that it is given."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gmrfkit.arrays import Array
+from gmrfkit.errors import ModelError, unknown
+from gmrfkit.latent.fixed import Coefficients
+from gmrfkit.latent.nodes import Line
+from gmrfkit.model.model import FIXED
+from gmrfkit.model.plugins import Panels
+
+_MOST_LINES, _MOST_NAMED, _MOST_COEFFICIENTS = 8, 30, 6
+
+
+def plot(fit: Any, what: str | None, part: str | None, ax: Any, more: Panels, shown: Sequence[str]) -> Any:
+    """`more` are further panels, of which the overview has `shown`. A name up to its colon stands for all such."""
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError:
+        raise ModelError('plots need Matplotlib. Install the extra "plot" of gmrfkit.') from None
+    panels: Panels = {name: partial(_density, fit, name) for name in (*fit.fixed.index, *fit.hyper.index)}
+    panels |= {name: partial(_effect, fit, name, part) for name in fit.random}
+    checks = {"pit": partial(_pit, fit), "residuals": partial(_residuals, fit)}
+    checks = {} if fit._model.responses[0].columns else checks
+    many = len(fit.fixed) > _MOST_COEFFICIENTS
+    overview = (
+        ["fixed"] * many
+        + [name for name in panels if not (many and name in fit.fixed.index and name not in fit.random)]
+        + list(shown)
+        + list(checks)
+    )
+    panels = checks | {"fixed": lambda ax: _intervals(ax, fit.fixed, "fixed effects")} | panels
+    panels |= more
+    names = overview if what is None else [what] if what in panels else [n for n in more if n.startswith(f"{what}:")]
+    if not names:
+        raise unknown("plot", what, panels)
+    if ax is None:
+        across = min(len(names), 3)
+        down = math.ceil(len(names) / across)
+        size = (4 * across, 2.8 * down) if what not in panels else (7, 4)
+        grid = plt.subplots(down, across, figsize=size, squeeze=False, layout="constrained")[1].ravel()
+        for spare in grid[len(names) :]:
+            spare.remove()
+        ax = grid[: len(names)]
+    axes = np.ravel(ax)
+    if len(axes) < len(names):
+        raise ModelError(
+            f"there are {len(names)} panels, but ax has {len(axes)}. Name one to plot, such as {names[0]!r}."
+        )
+    for name, one in zip(names, axes, strict=False):
+        panels[name](one)
+    return axes[0] if what in panels else axes
+
+
+def _density(fit: Any, name: str, ax: Any) -> None:
+    """A precision that spans decades is shown as the density of its logarithm."""
+    model, marginal = fit._model, fit.marginal(name)
+    low, high = marginal.ppf([0.001, 0.999])
+    hyper = model.hypers[model.hyper_names.index(name)] if name in fit.hyper.index else None
+    logarithmic = hyper is not None and hyper.scale.low >= 0 and hyper.scale.high == math.inf and high > 30 * low
+    x = np.geomspace(low, high, 300) if logarithmic else np.linspace(low, high, 300)
+    stretch = x if logarithmic else 1.0
+    posterior, prior = marginal.pdf(x) * stretch, None
+    if hyper is not None and not hyper.has_joint_prior and hyper.prior.name != "flat":
+        thetas = hyper.scale.internal(x)
+        prior = np.exp([hyper.prior(theta) for theta in thetas]) * np.gradient(thetas, x)
+    elif hyper is None and isinstance(fixed := model.components[FIXED], Coefficients):
+        at = fixed.nodes.labels.get_loc(name)
+        if precision := fixed.precisions[at]:
+            prior = np.sqrt(precision / (2 * np.pi)) * np.exp(-precision * (x - fixed.means[at]) ** 2 / 2)
+    ax.plot(x, posterior, label="posterior")
+    if prior is not None:
+        ax.plot(x, prior * stretch, "--", color="0.4", label="prior")
+        ax.legend(frameon=False, fontsize="small")
+    top = posterior[(x >= marginal.ppf(0.03)) & (x <= marginal.ppf(0.97))].max(initial=posterior.mean())
+    ax.set(
+        xlabel=name,
+        ylabel="density of the log" if logarithmic else "density",
+        xscale="log" if logarithmic else "linear",
+        ylim=(0, 1.35 * top),
+    )
+
+
+def _effect(fit: Any, name: str, part: str | None, ax: Any) -> None:
+    table = fit.random[name]
+    title = f"f({name})"
+    if "part" in table.index.names:
+        parts = list(table.index.unique("part"))
+        if part is not None and part not in parts:
+            raise unknown(f"part of {name}", part, parts)
+        table, title = table.xs(part or parts[0], level="part"), f"{title}, {part or parts[0]}"
+    elif part is not None:
+        raise ModelError(f"{title} has no parts. Leave part= out.")
+    along = table.index.nlevels - 1
+    if not isinstance(fit._model.components[fit._terms[name].field].nodes, Line):
+        # A field over areas, grouped in time, is drawn along its time.
+        if along == 0 or table.index.levels[along - 1].dtype.kind not in "ifM" or table.index.levshape[along - 1] < 3:
+            return _intervals(ax, table, title)
+        along -= 1
+    others = [level for level in range(table.index.nlevels) if level != along]
+    lines = (
+        list(table.groupby(level=others if len(others) > 1 else others[0], sort=False)) if others else [(None, table)]
+    )
+    for label, line in lines[:300]:
+        x = line.index.get_level_values(along)
+        x = x.to_timestamp() if isinstance(x, pd.PeriodIndex) else x
+        if len(lines) > _MOST_LINES:
+            ax.plot(x, line["mean"], color="C0", alpha=0.3, linewidth=0.7)
+        else:
+            colour = ax.plot(x, line["mean"], label=None if label is None else str(label))[0].get_color()
+            ax.fill_between(x, line["q0.025"], line["q0.975"], color=colour, alpha=0.25, linewidth=0)
+    if 1 < len(lines) <= _MOST_LINES:
+        ax.legend(frameon=False, fontsize="small")
+    if x.dtype.kind == "i":
+        ax.xaxis.get_major_locator().set_params(integer=True, nbins=6)
+    ax.set(
+        xlabel=table.index.names[along],
+        ylabel=title + f"\n{min(len(lines), 300)} of {len(lines)} means" * (len(lines) > _MOST_LINES),
+    )
+
+
+def _intervals(ax: Any, table: pd.DataFrame, title: str) -> None:
+    """Means and 95% intervals: by name if they are few, and otherwise in order of size."""
+    if len(table) <= _MOST_NAMED:
+        ax.hlines(range(len(table)), table["q0.025"], table["q0.975"])
+        ax.plot(table["mean"], range(len(table)), "o", markersize=3)
+        ax.axvline(0, color="0.6", linewidth=0.8)
+        ax.set_yticks(
+            range(len(table)),
+            [str(label) for label in table.index],
+            fontsize="small" if len(table) < 15 else "xx-small",
+        )
+        ax.set(xlabel=title, ylim=(len(table) - 0.5, -0.5))
+        return
+    table, ranks = table.sort_values("mean"), np.arange(1, len(table) + 1)
+    ax.fill_between(ranks, table["q0.025"], table["q0.975"], alpha=0.25, linewidth=0, step="mid")
+    ax.plot(ranks, table["mean"])
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    ax.set(xlabel=f"{table.index.names[-1] or 'coefficient'}, by rank", ylabel=title)
+
+
+def _uniform_scores(fit: Any) -> Array:
+    """The PIT, which for a count is spread at random over the probability of that count."""
+    model, table = fit._model, fit.cpo
+    jumps = np.zeros(model.rows)
+    for response in model.real_responses:
+        jumps[response.rows] = response.likelihood.is_discrete * table["cpo"].to_numpy()[response.rows] ** (
+            1 / response.weighted(1.0)
+        )
+    return (table["pit"].to_numpy() - jumps * np.random.default_rng(0).random(model.rows)).clip(1e-9, 1 - 1e-9)
+
+
+def _pit(fit: Any, ax: Any) -> None:
+    scores = _uniform_scores(fit)
+    scores = scores[~np.isnan(scores)]
+    bins = int(np.clip(math.sqrt(len(scores)) / 1.5, 4, 20))
+    error = 1.96 * math.sqrt((bins - 1) / max(len(scores), 1))
+    ax.axhspan(max(1 - error, 0), 1 + error, color="0.88", label="95% if calibrated")
+    ax.hist(scores, bins, range=(0, 1), density=True, histtype="step", linewidth=1.5)
+    ax.legend(frameon=False, fontsize="small", loc="lower center")
+    ax.set(xlabel="leave-one-out PIT", ylabel="density", xlim=(0, 1))
+
+
+def _residuals(fit: Any, ax: Any) -> None:
+    residuals, means = special.ndtri(_uniform_scores(fit)), fit.fitted["mean"].to_numpy()
+    ax.plot(means, residuals, ".", markersize=3, alpha=min(1, 30 / math.sqrt(len(means))), rasterized=len(means) > 5000)
+    for level in (-1.96, 0, 1.96):
+        ax.axhline(level, color="0.6", linewidth=0.8, linestyle="--" if level else "-")
+    ax.set(xlabel="fitted mean", ylabel="leave-one-out normal residual")
