@@ -26,8 +26,8 @@ from gmrfkit.errors import ConvergenceWarning, ModelError, about
 from gmrfkit.fits.base import Fit
 from gmrfkit.formula.scope import Scope
 from gmrfkit.formula.syntax import names_in, parse
-from gmrfkit.inputs.columns import Table
 from gmrfkit.inputs.table_files import mixed_columns, read_table, write_table
+from gmrfkit.inputs.tables import Table
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.linalg import cholmod
 from gmrfkit.runtime.threads import available_cores
@@ -179,7 +179,7 @@ def _compare(options: argparse.Namespace) -> None:
 
 def _predict(options: argparse.Namespace) -> None:
     fit = _saved(options.fit)
-    data = _data(options.data, fit._recipe.specification.formula)
+    data = _data(options.data, fit._recipe.formula)
     _show(fit.predict(data, options.kind, **{name: getattr(options, name) for name in _COLUMNS}), options.out)
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import difflib
+import itertools
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -88,3 +89,31 @@ def about(subject: str) -> Iterator[None]:
 def rows_named(labels: Any, chosen: Any) -> str:
     """The rows of an index that a mask chooses, as text for a message."""
     return f"row{'s' * bool(chosen.sum() > 1)} {some(labels[chosen], 4)}"
+
+
+class EntryError(ModelError):
+    """About some `entries` of a column, from code that does not know their rows. `naming_rows` adds those."""
+
+    entries: Sequence[Any] = ()
+
+    @classmethod
+    def of(cls, entries: Iterable[Any], message: str) -> EntryError:
+        error = cls(message)
+        error.entries = list(itertools.islice(entries, 1))
+        return error
+
+
+@contextmanager
+def naming_rows(labels: Any, columns: Callable[[], Mapping[str, Any]]) -> Iterator[None]:
+    """Say where among the `columns`, whose rows have these `labels`, the entry of an `EntryError` stands."""
+    try:
+        yield
+    except EntryError as error:
+        for entry in error.entries:
+            for name, column in columns().items():
+                found = [row for row, one in zip(labels, column, strict=False) if str(one) == str(entry)]
+                if found and len(column) == len(labels):
+                    where = f"row{'s' * (len(found) > 1)} {some(found, 4)}"
+                    error.args, error.entries = (f"{error} {name} is {some([entry])} in {where}.",), ()
+                    raise
+        raise

@@ -156,7 +156,7 @@ def inla(
             approximation, more = _approximate(
                 recipe.model, strategy, int_strategy, backend, threads, executor, display
             )
-    return LaplaceFit(Posterior(recipe, approximation, threads), announced([*warnings, *more, *approximation.doubts]))
+    return LaplaceFit(Posterior(recipe, approximation, threads), announced([*warnings, *more, *approximation.warnings]))
 
 
 def inla_many(

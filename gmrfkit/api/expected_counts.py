@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from gmrfkit.errors import ModelError, rows_named, some, unknown
-from gmrfkit.inputs.columns import Table, as_column, as_numeric
+from gmrfkit.inputs.columns import as_column, as_numeric, rows_in
+from gmrfkit.inputs.tables import Table
 
 
 def expected_counts(
@@ -50,13 +51,16 @@ def expected_counts(
     0    a  7.0  200.0       5.0
     1    b  5.0  400.0       7.0
     """
-    table, (strata, by) = Table(data), ([names] if isinstance(names, str) else list(names) for names in (strata, by))
+    table, (strata, by) = (
+        Table(data, [cases]),
+        ([names] if isinstance(names, str) else list(names) for names in (strata, by)),
+    )
     for name in (cases, population, *strata, *by):
         if name not in table:
             raise unknown("column", name, table)
     if "expected" in (cases, population, *by):
         raise ModelError('the result has a column "expected" of its own. Rename that column of the data.')
-    labels = table.labels if table.labels is not None else pd.RangeIndex(len(table[cases]))
+    labels = table.count_rows(rows_in(table[cases]))
     counts, people = (as_numeric(table[name], name, labels) for name in (cases, population))
     keys = pd.DataFrame(
         {name: as_column(table[name], name, len(labels)) for name in (*strata, *by)}, range(len(labels))

@@ -11,7 +11,7 @@ import pandas as pd
 from gmrfkit.arrays import Array
 from gmrfkit.criteria.sites import Sites, log_mean_exp, without
 from gmrfkit.errors import ModelError
-from gmrfkit.inputs.columns import as_codes
+from gmrfkit.inputs.columns import as_column, distinct_labels
 from gmrfkit.laplace.engine import Approximation
 from gmrfkit.laplace.extension import revisit
 from gmrfkit.model.system import System
@@ -35,7 +35,7 @@ def given_groups(groups: Any, rows: int, observed: Array) -> Groups:
         if not all(np.isin(own, np.arange(rows)).all() for own in lists):
             raise ModelError(f"groups must list the places of rows, from 0 to {rows - 1}.")
         return [(np.intersect1d(np.append(lists[row], row).astype(int), observed), np.array([row])) for row in observed]
-    codes = as_codes(groups, "groups", rows)[0][observed]
+    codes = distinct_labels(as_column(groups, "groups", rows))[0][observed]
     codes = np.where(codes < 0, rows + np.arange(len(codes)), codes)  # a row without a label is a group of its own
     return [(observed[places], observed[places]) for places in pd.Series(codes).groupby(codes).indices.values()]
 

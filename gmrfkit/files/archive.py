@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 import math
 import os
@@ -17,7 +18,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
 from gmrfkit.files.values import Writer, decode
 
-FORMAT, VERSION = "gmrfkit fit", 1
+FORMAT, VERSION = "gmrfkit fit", 2
 _LARGEST_MANIFEST = 300_000_000  # bytes
 DAMAGE = (
     zipfile.BadZipFile,
@@ -55,7 +56,8 @@ def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
         partial.unlink(missing_ok=True)
 
 
-def read(path: str | os.PathLike[str]) -> Any:
+def read(path: str | os.PathLike[str]) -> tuple[int, Any]:
+    """The version of its format, and its content."""
     name = repr(os.fspath(path))
     try:
         file = Path(path).expanduser().open("rb")
@@ -86,7 +88,7 @@ def read(path: str | os.PathLike[str]) -> Any:
                         member.read()  # to its end, where the checksum is tested
                     return values
 
-                return decode(manifest["content"], array)
+                return manifest["version"], decode(manifest["content"], functools.cache(array))
         except DAMAGE as error:
             if is_ours:
                 raise damaged(path, error) from error

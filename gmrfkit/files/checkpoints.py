@@ -46,9 +46,14 @@ class Checkpoint:
         """The run so far, if the file exists."""
         if not Path(self._path).expanduser().exists():
             return None
-        content, name = archive.read(self._path), repr(os.fspath(self._path))
+        (version, content), name = archive.read(self._path), repr(os.fspath(self._path))
         if "checkpoint" not in content:
             raise ModelError(f"{name} is a saved fit, not a checkpoint. Give another path.")
+        if version < archive.VERSION:
+            raise ModelError(
+                f"the checkpoint {name} was written by an earlier gmrfkit, whose samplers would give other draws. "
+                "Finish the run with that version; or start anew, with another path or after removing the file."
+            )
         for key, value in self._settings.items():
             if content["checkpoint"].get(key) != value:
                 raise ModelError(

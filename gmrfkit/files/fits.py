@@ -1,16 +1,19 @@
-"""What a saved fit holds: the formula with all that it read, and the approximation or the draws."""
+"""What a saved fit holds: the assembled model, what its formula learnt, and the approximation or the draws."""
 
 from __future__ import annotations
 
 import os
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
+
+from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, held_warnings
-from gmrfkit.files import archive
-from gmrfkit.formula.recipe import Recipe, Specification
-from gmrfkit.formula.scope import Record
+from gmrfkit.files import archive, format1
+from gmrfkit.formula.recipe import Recipe
 from gmrfkit.laplace.engine import Approximation
+from gmrfkit.model.model import Model
 from gmrfkit.runtime.threads import single_threaded_blas
 from gmrfkit.sampling.chains import Sample
 
@@ -24,20 +27,27 @@ def save(
     warnings: tuple[str, ...],
     refits: Refits,
 ) -> None:
-    parts: dict[str, Any] = {"specification": recipe.specification, "record": recipe.record}
-    parts["sample" if isinstance(result, Sample) else "approximation"] = result
-    content = {name: {field.name: getattr(part, field.name) for field in fields(part)} for name, part in parts.items()}
-    content["record"]["borrowed"] = recipe.record.without_functions()
-    archive.write(path, {**content, "warnings": warnings, "refits": refits})
+    content = {
+        "formula": recipe.formula,
+        "by_row": recipe.by_row,
+        "assembly": recipe.assembly,
+        "structure": replace(recipe.structure, latent=[]),  # the assembly has those terms
+        "memory": recipe.memory.sealed(),
+        "signature": _signature(recipe.model),
+        "sample" if isinstance(result, Sample) else "approximation": {
+            field.name: getattr(result, field.name) for field in fields(result)
+        },
+    }
+    archive.write(path, content | {"warnings": warnings, "refits": refits})
 
 
 def load(path: str | os.PathLike[str]) -> tuple[Recipe, Approximation | Sample, tuple[str, ...], Refits]:
-    content = archive.read(path)
+    version, content = archive.read(path)
     if isinstance(content, dict) and "checkpoint" in content:
         raise ModelError(f"{os.fspath(path)!r} is a checkpoint. Repeat its call of gk.mcmc, with it as checkpoint=.")
     try:
         with held_warnings(), single_threaded_blas():
-            recipe = Recipe.replayed(Specification(**content["specification"]), Record(**content["record"]))
+            recipe, content = format1.migrated(content) if version == 1 else (_recipe(content), content)
         model, result = recipe.model, None
         if "sample" in content:
             result = Sample(**content["sample"])
@@ -56,3 +66,19 @@ def load(path: str | os.PathLike[str]) -> tuple[Recipe, Approximation | Sample, 
         ) from error
     except archive.DAMAGE as error:
         raise archive.damaged(path, error) from error
+
+
+def _recipe(content: dict[str, Any]) -> Recipe:
+    assembly = content["assembly"]
+    structure = replace(content["structure"], latent=assembly.terms)
+    recipe = Recipe.of(content["formula"], content["by_row"], structure, content["memory"].sealed(), assembly)
+    if not np.allclose(_signature(recipe.model), content["signature"], rtol=1e-5, atol=0):
+        raise ModelError("its components are not the ones that were fitted.")
+    return recipe
+
+
+def _signature(model: Model) -> Array:
+    """A few numbers that change with the design, with the field's prior, and with the order of the nodes."""
+    theta, probe = model.expand(np.full(len(model.free), 0.3)), 2 + np.cos(np.arange(model.size))
+    precision = model.precision.matrix(model.coefficients(theta))
+    return np.array([np.linalg.norm(one @ probe) for one in (model.design(theta), precision, model.constraints.matrix)])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
+from gmrfkit.files.records import RECORDS
+from gmrfkit.files.zones import zone, zone_name
 from gmrfkit.graphs import Graph
 from gmrfkit.inputs.matrices import MOST_ROWS
 from gmrfkit.likelihoods import LIKELIHOODS
@@ -21,6 +23,8 @@ from gmrfkit.likelihoods.likelihood import Likelihood
 from gmrfkit.priors.hyperparameters import Scale
 
 _THETAS = np.linspace(-40, 40, 4001)
+_ENTRIES = (datetime.datetime, datetime.timedelta, np.datetime64, np.timedelta64, pd.Period, pd.Interval)
+_RECORD_NAMES = {kind: name for name, kind in RECORDS.items()}
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class Writer:
 
     def __init__(self) -> None:
         self.arrays: list[Array] = []
+        self._numbers: dict[int, int] = {}  # by identity, so that an array that stands twice is written once
 
     def encode(self, value: Any, key: object = None) -> Any:
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
@@ -55,13 +60,16 @@ class Writer:
         return [kind, *(parts if kind in ("array", "dict") else (self.encode(part, key) for part in parts))]
 
     def _parts(self, value: Any) -> list[Any]:
+        if type(value) in _RECORD_NAMES:
+            return ["record", _RECORD_NAMES[type(value)], {one.name: getattr(value, one.name) for one in fields(value)}]
         if isinstance(value, Mapping):
             return ["dict", *([self.encode(key), self.encode(entry, key)] for key, entry in value.items())]
         if isinstance(value, list | tuple | range):
             return ["tuple" if isinstance(value, tuple) else "list", *value]
         if isinstance(value, np.ndarray) and value.dtype.kind in "biufMm":
-            self.arrays.append(np.asarray(value))
-            return ["array", len(self.arrays) - 1]
+            if self._numbers.setdefault(id(array := np.asarray(value)), len(self.arrays)) == len(self.arrays):
+                self.arrays.append(array)
+            return ["array", self._numbers[id(array)]]
         if isinstance(value, np.ndarray):
             codes, distinct = pd.factorize(value.astype(object).ravel())
             return ["objects", codes.reshape(value.shape), list(distinct)]
@@ -103,13 +111,19 @@ def _pandas_parts(value: Any) -> list[Any]:
     if isinstance(value, pd.arrays.PeriodArray):
         return ["periods", value.asi8, value.freqstr]
     if isinstance(value, pd.arrays.DatetimeArray):
-        return ["dates", np.asarray(value if value.tz is None else value.tz_convert(None)), value.tz and str(value.tz)]
+        if value.tz is None:
+            return ["dates", np.asarray(value), None]
+        return ["dates", np.asarray(value.tz_convert(None)), zone_name(pd.DatetimeIndex(value))]
+    if isinstance(value, pd.arrays.BooleanArray):
+        return ["logicals", value.to_numpy(float, na_value=np.nan)]
     if isinstance(value, pd.arrays.IntervalArray):
         return ["intervals", value.left, value.right, value.closed]
     if isinstance(value, pd.api.extensions.ExtensionArray):
         return ["column", np.asarray(value)]
-    if isinstance(value, datetime.date):
-        return ["timestamp" if isinstance(value, datetime.datetime) else "date", value.isoformat()]
+    if isinstance(value, _ENTRIES):
+        return ["entry", pd.Index([value])]
+    if isinstance(value, datetime.date | datetime.time):
+        return ["date" if isinstance(value, datetime.date) else "time", value.isoformat()]
     raise ModelError(f"a {type(value).__name__} cannot be saved. Give it as plain numbers or text, or pickle the fit.")
 
 
@@ -147,13 +161,15 @@ def _ufunc(name: str) -> np.ufunc:
     return function
 
 
-def _dates(values: Array, zone: str | None) -> Any:
-    return (pd.DatetimeIndex(values) if zone is None else pd.DatetimeIndex(values, tz="UTC").tz_convert(zone)).array
+def _dates(values: Array, name: str | None) -> Any:
+    dates = pd.DatetimeIndex(values)
+    return (dates if name is None else dates.tz_localize("UTC").tz_convert(zone(name))).array
 
 
 _READERS: dict[str, Callable[..., Any]] = {
     "list": lambda *items: list(items),
     "tuple": lambda *items: items,
+    "record": lambda name, values: RECORDS[name](**values),
     "objects": _objects,
     "sparse": lambda data, rows, columns, shape: sp.csr_array((data, (rows, columns)), shape=tuple(map(_size, shape))),
     "graph": _graph,
@@ -174,7 +190,10 @@ _READERS: dict[str, Callable[..., Any]] = {
     "dates": _dates,
     "intervals": pd.arrays.IntervalArray.from_arrays,
     "column": lambda values: values,
+    "logicals": lambda values: pd.arrays.BooleanArray(values == 1, np.isnan(values)),
+    "entry": lambda index: index[0],
     "timestamp": pd.Timestamp,
+    "time": datetime.time.fromisoformat,
     "date": datetime.date.fromisoformat,
 }
 

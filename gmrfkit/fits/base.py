@@ -311,9 +311,10 @@ class Fit:
         """The model, the priors in force, the main tables and any warnings. Print it, or show it in a notebook."""
         model = self._model
         return summary.Summary.of([
-            ("Model", [" ".join(self._recipe.specification.formula.split()), *summary.describe_data(model)]),
+            ("Model", [" ".join(self._recipe.formula.split()), *summary.describe_data(model)]),
             ("Fixed effects", self.fixed),
             ("Random effects", summary.describe_terms(model)),
+            ("Graphs", summary.describe_graphs(model)),
             ("Hyperparameters", self.hyper),
             ("Priors", summary.describe_priors(model)),
             ("Fit", self._how()),

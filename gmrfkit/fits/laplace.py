@@ -19,6 +19,7 @@ from gmrfkit.errors import ModelError
 from gmrfkit.files import fits as files
 from gmrfkit.fits.base import Diagnostics, Fit, Source
 from gmrfkit.inputs.options import as_integer
+from gmrfkit.inputs.tables import aligned
 from gmrfkit.likelihoods.links import LINKS
 from gmrfkit.model.model import Term
 from gmrfkit.posterior import prediction
@@ -74,7 +75,7 @@ class LaplaceFit(Fit):
         posterior, model = self._posterior, self._model
         observed = np.unique(np.concatenate([response.rows for response in model.real_responses]))
         if isinstance(groups, str):
-            if groups not in (columns := posterior.recipe.record.columns):
+            if groups not in (columns := posterior.recipe.memory.columns):
                 raise ModelError(
                     f"the fit has no column {groups!r}, since the formula does not use it. Pass its values."
                 )
@@ -85,7 +86,7 @@ class LaplaceFit(Fit):
                     posterior.system, posterior.approximation, observed, as_integer(levels, "levels", 1)
                 )
             else:
-                found = given_groups(groups, model.rows, observed)
+                found = given_groups(aligned(groups, model.row_labels, "groups"), model.rows, observed)
             return group_scores(posterior.system, posterior.approximation, found)
 
     def to_arviz(self, draws: int = 4000, seed: Any = 0) -> Any:

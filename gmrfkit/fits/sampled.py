@@ -15,7 +15,6 @@ from gmrfkit.criteria.sampled import sampled_scores
 from gmrfkit.errors import ModelError, announced, held_warnings, unknown
 from gmrfkit.files import fits as files
 from gmrfkit.fits.base import Diagnostics, Fit, Source
-from gmrfkit.formula.appending import appended
 from gmrfkit.formula.recipe import Recipe
 from gmrfkit.inputs.options import as_integer
 from gmrfkit.model.blocks import Random, State
@@ -126,7 +125,7 @@ class SampledFit(Fit):
             return sampler.started(State(theta, x, sampler.predictor(theta, x), schedule.warmup, extra=extra), rng)
 
         with held_warnings() as warnings, single_threaded_blas():
-            recipe = appended(self._recipe, newdata, context or {})
+            recipe = self._recipe.appended(newdata, context or {})
             settings = Settings(schedule, seed, method["asked"], "auto", self._threads, progress=progress)
             sample = run(recipe.model, settings, inherit)
         return self.judged(recipe, sample, warnings, self._threads)

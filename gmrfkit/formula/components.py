@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError, some, unknown
-from gmrfkit.formula.functions import colon
+from gmrfkit.formula.sequences import colon
 from gmrfkit.inputs.labels import as_labels
 from gmrfkit.inputs.matrices import as_matrix
 from gmrfkit.inputs.options import as_choice, as_flag, as_integer, as_number, as_numbers, as_options, spelled
@@ -93,7 +93,7 @@ def declared_labels(options: Mapping[str, Any]) -> pd.Index | None:
 def restricted(component: Component, options: Mapping[str, Any], term: str) -> Component:
     """With its constraints and its rank. A prediction, which has no use for the rank, gives no `term`."""
     rows: list[tuple[Sparse, Array]] = []
-    if as_flag(options.get("constr", component.constrained_by_default), "constr"):
+    if as_flag(options["constr"], "constr"):
         sums = component.sum_to_zero()
         rows.append((sums, np.zeros(sums.shape[0])))
     if "extraconstr" in options:

@@ -12,11 +12,12 @@ from gmrfkit.errors import ModelError, about, some, unknown
 from gmrfkit.formula import components
 from gmrfkit.formula.fields import Field
 from gmrfkit.formula.terms import LatentTerm
-from gmrfkit.inputs.options import as_flag, as_numbers, as_options
+from gmrfkit.inputs.options import as_flag, as_number, as_numbers, as_options
 from gmrfkit.priors.densities import make_prior
 from gmrfkit.priors.hyperparameters import IDENTITY, Hyper, Parametrised, Scale
 
-# A copy is the field itself, so R-INLA's `precision` for tying the two has nothing to do.
+# A copy is the field itself. R-INLA ties it to the field with a `precision`, which from here on is as good as that.
+_TIED = 1e4
 _COPY_OPTIONS = ("copy", "same.as", "range", "precision", "model", "values", "n", "ngroup", "nrep", "constr")
 
 
@@ -32,10 +33,12 @@ class Beta(Parametrised):
         self.configure(options)
 
 
-def link_copies(terms: Sequence[LatentTerm]) -> tuple[dict[str, Field], dict[str, Beta], dict[str, tuple[str, ...]]]:
+def link_copies(
+    terms: Sequence[LatentTerm], memory: dict[str, Any]
+) -> tuple[dict[str, Field], dict[str, Beta], dict[str, tuple[str, ...]]]:
     """The fields, the coefficients of the copies, and the coefficients that multiply each term."""
     by_name = {term.name: term for term in terms}
-    fields = {term.name: Field(term) for term in terms if "copy" not in term.options}
+    fields = {term.name: Field(term, memory.setdefault(term.name, {})) for term in terms if "copy" not in term.options}
     betas: dict[str, Beta] = {}
     products: dict[str, tuple[str, ...]] = dict.fromkeys(fields, ())
     for term in terms:
@@ -63,6 +66,12 @@ def _check_copy(options: Mapping[str, Any]) -> None:
     )
     if options.get("model", "copy") != "copy" or as_flag(options.get("constr", False), "constr"):
         raise ModelError("a copy has the model and the constraints of the term that it copies. Give them there.")
+    if (precision := as_number(options.get("precision", _TIED), "precision", 0)) < _TIED:
+        raise ModelError(
+            f"a copy is the field itself, so a precision below {_TIED:g} is not implemented. Leave it out, and add its "
+            'noise as a term on a copy of the index column: f(index2, weights, model="iid", '
+            f"initial=log({precision:g}), fixed=TRUE)."
+        )
 
 
 def _follow(term: LatentTerm, key: str, terms: Mapping[str, LatentTerm]) -> list[LatentTerm]:

@@ -12,8 +12,10 @@ from gmrfkit.errors import ModelError, about
 from gmrfkit.formula import components
 from gmrfkit.formula.syntax import text
 from gmrfkit.formula.terms import ROW_OPTIONS, LatentTerm, Rows
+from gmrfkit.graphs import Graph
 from gmrfkit.inputs.labels import as_labels
 from gmrfkit.inputs.options import as_number, as_options
+from gmrfkit.latent.areal import areas
 from gmrfkit.latent.autoregressive import Autoregressive1
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.grouped import Exchangeable, Kronecker, UnitPrecision
@@ -34,9 +36,13 @@ _OPTIONS = (*components.COMMON_OPTIONS, *ROW_OPTIONS, *_COUNTS.values(), *_MODEL
 class _Builder:
     """A component's class and arguments, read once so that a prediction does not read files again."""
 
-    def __init__(self, kind: type[Component], options: Mapping[str, Any], others: tuple[str, ...]) -> None:
+    def __init__(
+        self, kind: type[Component], options: Mapping[str, Any], others: tuple[str, ...], memory: dict[str, Any]
+    ) -> None:
+        own = components.own_options(kind).values()
+        plain = {one.name: one.default for one in own if isinstance(one.default, bool | int | float | str)}
         self.kind, self.options = kind, options
-        self._arguments = components.read_options(kind, options, others)
+        self._arguments = memory.setdefault("defaults", plain) | components.read_options(kind, options, others)
 
     def __call__(self, *indices: Index) -> Component:
         build: Any = self.kind
@@ -44,13 +50,19 @@ class _Builder:
 
 
 class Field:
-    """`terms` are those that use it: its own, and then its copies."""
+    """`terms` are those that use it: its own, and then its copies.
 
-    def __init__(self, term: LatentTerm) -> None:
+    Its `memory` keeps, for each of its indices, the defaults and the axis that the fit had.
+    """
+
+    def __init__(self, term: LatentTerm, memory: dict[str, Any]) -> None:
         self.terms, options = [term], term.options
+        self._memory = {role: memory.setdefault(role, {}) for role in term.roles}
         with about(f"f({term.name})"):
             self._builders = {
-                "index": _Builder(components.component_class(options.get("model", "iid")), options, _OPTIONS)
+                "index": _Builder(
+                    components.component_class(options.get("model", "iid")), options, _OPTIONS, self._memory["index"]
+                )
             }
             self._declared = {"index": components.declared_labels(options)}
             for role, key in (*_COUNTS.items(), *_MODELS.items()):
@@ -62,7 +74,9 @@ class Field:
             for role, key in _MODELS.items():
                 if role in term.nodes:
                     with about(key):
-                        self._builders[role] = _outer_builder(role, as_options(options.get(key), key))
+                        self._builders[role] = _outer_builder(
+                            role, as_options(options.get(key), key), self._memory[role]
+                        )
 
     def add_copy(self, term: LatentTerm) -> None:
         own = self.terms[0]
@@ -82,14 +96,17 @@ class Field:
         with about(f"f({term.name})"):
             if not any(fitted[user.name].present.any() for user in self.terms):
                 raise ModelError("its index is missing in every row. Check the column.")
-            index = {role: self._index(role, fitted, wanted) for role in term.roles}
+            index = {role: self.index(role, fitted, wanted) for role in term.roles}
             component = self._builders["index"](*(index[role] for role in ("index", "time") if role in index))
             if "space" in index:
                 component = self._in_space(component, index["space"])
             component.configure(term.options)
             if isinstance(component, Plugin):
                 self._refuse_wrappers()
-            component = components.restricted(component, term.options, "" if wanted else f"f({term.name})")
+            constr = self._memory["index"].setdefault("constr", component.constrained_by_default)
+            component = components.restricted(
+                component, {"constr": constr} | term.options, "" if wanted else f"f({term.name})"
+            )
             if "group" in index:
                 if getattr(component, "is_off_centre", False):
                     raise ModelError(
@@ -132,7 +149,7 @@ class Field:
         outer.configure(builder.options)
         return outer
 
-    def _index(self, role: str, fitted: Mapping[str, Rows], wanted: Mapping[str, Rows]) -> Index:
+    def index(self, role: str, fitted: Mapping[str, Rows], wanted: Mapping[str, Rows]) -> Index:
         def distinct(rows: Mapping[str, Rows]) -> pd.Index:
             used = [
                 (rows[term.name].indices[role], rows[term.name].present) for term in self.terms if term.name in rows
@@ -141,11 +158,21 @@ class Field:
             return as_labels(each[0].append(each[1:]).unique()) if each else pd.Index([])
 
         own = self.terms[0]
-        categories = fitted[own.name].indices[role].categories
-        return Index(distinct(fitted), self._declared.get(role), categories, distinct(wanted), text(own.nodes[role]))
+        column, name = fitted[own.name].indices[role], text(own.nodes[role])
+        declared, memory = self._declared.get(role), self._memory[role]
+        return Index(distinct(fitted), declared, column.categories, distinct(wanted), name, column.ordered, memory)
+
+    def notes(self, fitted: Mapping[str, Rows]) -> tuple[str, ...]:
+        """What the summary says of its graphs, in the labels that the data use."""
+        graphs = {role: builder.options.get("graph") for role, builder in self._builders.items()}
+        return tuple(
+            graph._described(areas(self.index(role, fitted, {}), graph).labels)
+            for role, graph in graphs.items()
+            if isinstance(graph, Graph) and graph.components.any()
+        )
 
 
-def _outer_builder(role: str, options: dict[str, Any]) -> _Builder:
+def _outer_builder(role: str, options: dict[str, Any], memory: dict[str, Any]) -> _Builder:
     model = options.get("model", "exchangeable" if role == "group" else "iid")
     kind = (
         Exchangeable if str(model).lower() == "exchangeable" else components.component_class(model, ("exchangeable",))
@@ -155,4 +182,4 @@ def _outer_builder(role: str, options: dict[str, Any]) -> _Builder:
     if role == "group":  # R-INLA scales a group's model unless told not to, and ignores this where it does not apply
         scaled = options.pop("scale.model", True)
         options |= {"scale.model": scaled} if "scale.model" in components.own_options(kind) else {}
-    return _Builder(kind, options, ("model", *components.HYPER_OPTIONS))
+    return _Builder(kind, options, ("model", *components.HYPER_OPTIONS), memory)

@@ -1,10 +1,13 @@
-"""The constants, operators and functions of R that formulas use."""
+"""The constants and functions that formulas know, and how each treats the rows of a column."""
 
 from __future__ import annotations
 
+import inspect
 import math
-import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -12,239 +15,165 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy import special
 
-from gmrfkit.arrays import Array
-from gmrfkit.errors import ModelError, some
-from gmrfkit.inputs.labels import as_labels, match
-from gmrfkit.inputs.options import as_choice, as_integer
-
-LONGEST_SEQUENCE = 50_000_000
+from gmrfkit.formula import factors, sequences, transforms
+from gmrfkit.formula.operators import OPERATORS, State, as_vector, negated, times_in
+from gmrfkit.inputs.columns import as_floats, read_column
+from gmrfkit.inputs.options import as_flag
 
 RESERVED: dict[str, Any] = {"TRUE": True, "FALSE": False, "True": True, "False": False, "NULL": None, "None": None}
-CONSTANTS: dict[str, Any] = {
-    "T": True,
-    "F": False,
-    "NA": math.nan,
-    "NaN": math.nan,
-    "Inf": math.inf,
-    "pi": math.pi,
+CONSTANTS: dict[str, Any] = {"T": True, "F": False, "NA": math.nan, "NaN": math.nan, "Inf": math.inf, "pi": math.pi}
+
+
+class Reads(Enum):
+    ROWS = "row by row, in all its arguments"
+    FIRST = "row by row in its first argument; the others are settings"
+    WHOLE = "whole columns, for all that is known"
+
+
+@dataclass(frozen=True)
+class Function:
+    """One that has the parameter `_state` is handed a dict, in which it keeps what it learns from the fit's rows."""
+
+    apply: Callable[..., Any]
+    reads: Reads
+    is_ours: bool = True
+    keeps_dots: bool = False  # in its keywords, which otherwise are Python's names
+
+    @classmethod
+    def foreign(cls, apply: Callable[..., Any]) -> Function:
+        """NumPy's or the user's."""
+        is_rowwise = apply is np.where or apply is np.clip or (isinstance(apply, np.ufunc) and not apply.signature)
+        function = cls(apply, Reads.ROWS, is_ours=False)
+        return function if is_rowwise or function._learns else cls(apply, Reads.WHOLE, is_ours=False)
+
+    @cached_property
+    def _learns(self) -> bool:
+        is_python = inspect.isfunction(self.apply) or isinstance(self.apply, partial)
+        return is_python and "_state" in inspect.signature(self.apply).parameters
+
+    def __call__(self, arguments: Sequence[Any], keywords: Mapping[str, Any], state: State) -> Any:
+        named = dict(keywords) if self.keeps_dots else {key.replace(".", "_"): one for key, one in keywords.items()}
+        if self.is_ours:
+            return self.apply(*arguments, **named, **{"_state": state} if self._learns else {})
+        named = {key: _for_python(one) for key, one in named.items()} | ({"_state": state} if self._learns else {})
+        result = self.apply(*map(_for_python, arguments), **named)
+        return result if hasattr(result, "__formulaic_metadata__") else read_column(result)
+
+
+def _for_python(value: Any) -> Any:
+    """A copy, so that a function that works in place cannot change the column for other terms."""
+    if isinstance(value, pd.arrays.BooleanArray):
+        return as_floats(value)
+    return value.copy() if type(value) is np.ndarray else value
+
+
+def _elementary(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda x: function(as_floats(x))
+
+
+def _parallel(plain: np.ufunc, skipping: np.ufunc) -> Callable[..., Any]:
+    return lambda *x, na_rm=False: reduce(skipping if as_flag(na_rm, "na.rm") else plain, map(as_floats, x))
+
+
+def _statistic(statistic: Callable[[pd.Series], Any], takes_many: bool = False) -> Callable[..., Any]:
+    def compute(x: Any, *more: Any, na_rm: Any = False) -> Any:
+        if more and not takes_many:
+            raise TypeError("it takes one column")
+        column = as_vector(sequences.combine(x, *more) if more or np.ndim(x) > 1 else x)
+        times = times_in(column, {})
+        values = pd.Series(as_floats(column) if times is None else times)
+        return math.nan if values.hasnans and not as_flag(na_rm, "na.rm") else statistic(values)
+
+    return compute
+
+
+def _sort(x: Any, decreasing: Any = False) -> Any:
+    return read_column(pd.Series(as_vector(x)).dropna().sort_values(ascending=not as_flag(decreasing, "decreasing")))
+
+
+def _bind_columns(*columns: Any) -> Any:
+    parts = [as_floats(one) if isinstance(one, pd.arrays.BooleanArray) else one for one in columns]
+    return np.column_stack(np.broadcast_arrays(*parts) if max(map(np.ndim, parts)) < 2 else parts)
+
+
+def _colon(left: Any, right: Any, *, _state: State) -> Any:
+    """A sequence; or, of two columns, a level for each pair that occurs."""
+    if np.size(left) == np.size(right) == 1 and "levels" not in _state:
+        return sequences.colon(*(np.ravel(one)[0] for one in (left, right)))
+    return factors.interaction(left, right, drop=True, sep=":", lex_order=True, _state=_state)
+
+
+def _each(reads: Reads, functions: Mapping[str, Callable[..., Any]], keeps_dots: bool = False) -> dict[str, Function]:
+    return {name: Function(apply, reads, keeps_dots=keeps_dots) for name, apply in functions.items()}
+
+
+_ELEMENTARY = ("exp", "sqrt", "abs", "log2", "log10", "log1p", "sin", "cos", "tan", "floor")
+_BY_ROW: dict[str, Callable[..., Any]] = {
+    "I": lambda x: x,
+    "cbind": _bind_columns,
+    "interaction": factors.interaction,
+    "paste": factors.paste,
+    "paste0": partial(factors.paste, sep=""),
+    "as.character": factors.as_character,
+    "as.numeric": factors.as_numeric,
+    "as.integer": lambda x, *, _state: np.trunc(factors.as_numeric(x, _state=_state)),
+    "is.na": lambda x: np.asarray(pd.isna(x))[()],
+    "ifelse": factors.ifelse,
+    "log": lambda x, base=math.e: np.log(as_floats(x)) / np.log(as_floats(base)),
+    "pmin": _parallel(np.minimum, np.fmin),
+    "pmax": _parallel(np.maximum, np.fmax),
+    "rowSums": lambda x: np.ravel(as_floats(x).sum(axis=1)),
+    "ceiling": _elementary(np.ceil),
+    "qlogis": _elementary(special.logit),
+    "plogis": _elementary(special.expit),
+    **{name: _elementary(getattr(np, name)) for name in _ELEMENTARY},
 }
-
-
-def _length(count: Any) -> int:
-    if count > LONGEST_SEQUENCE:
-        raise ModelError(f"a sequence of {count:,.0f} values is past the limit of {LONGEST_SEQUENCE:,}.")
-    return int(count)
-
-
-def colon(start: Any, stop: Any) -> Array:
-    return seq(start, stop, 1 if stop >= start else -1)
-
-
-def seq(start: Any = 1, to: Any = None, by: Any = None, length_out: Any = None, **named: Any) -> Array:
-    start, length_out = named.pop("from", start), named.pop("length", named.pop("len", length_out))
-    if named:
-        raise TypeError(f"unexpected argument {some(named)}")
-    if length_out is not None:
-        count = _length(length_out)
-        return start + (by or 1) * np.arange(count) if to is None else np.linspace(start, to, count)
-    if by is None:
-        return colon(1, start) if to is None else colon(start, to)
-    return start + by * np.arange(_length(math.floor((to - start) / by + 1e-10) + 1))
-
-
-def rep(x: Any, times: Any = 1, each: int = 1, length_out: int | None = None) -> Array:
-    _length(np.size(x) * float(each) * float(np.max(times)))
-    values = np.repeat(np.ravel(x), int(each))
-    if length_out is not None:
-        return np.resize(values, _length(length_out))
-    return np.tile(values, int(times)) if np.ndim(times) == 0 else np.repeat(values, np.asarray(times, dtype=int))
-
-
-def combine(*values: Any, **named: Any) -> Any:
-    if named:
-        return make_list(*values, **named)
-    parts = [np.ravel(value) for value in values if value is not None]
-    if any(part.dtype.kind not in "biuf" for part in parts):
-        parts = [part.astype(object) for part in parts]
-    return np.concatenate(parts) if parts else None
-
-
-def make_list(*values: Any, **named: Any) -> Any:
-    if values and named:
-        raise ModelError("give a name to every entry of list(), or to none.")
-    return list(values) if values else named
-
-
-def matrix(data: Any = math.nan, nrow: int | None = None, ncol: int | None = None, byrow: bool = False) -> Array:
-    values = np.ravel(data, order="F")
-    rows = int(nrow) if nrow else -(-len(values) // int(ncol or 1))
-    columns = int(ncol) if ncol else -(-len(values) // rows)
-    if (rows * columns) % len(values):
-        raise ValueError(f"{len(values)} values do not fill {rows} x {columns}")
-    return np.resize(values, _length(rows * columns)).reshape((rows, columns), order="C" if byrow else "F")
-
-
-def diag(x: Any) -> Any:
-    if np.ndim(x) == 2:
-        return x.diagonal()
-    return sp.diags_array(np.ones(_length(x)) if np.ndim(x) == 0 else np.asarray(x, dtype=float), format="csr")
-
-
-def factor(x: Any, levels: Any = None) -> pd.Categorical:
-    codes, found = pd.factorize(pd.Series(x), sort=True)
-    if levels is None:
-        return pd.Categorical.from_codes(codes, as_labels(found))
-    places = match(as_labels(levels), as_labels(found))
-    if (places < 0).any():
-        raise ModelError(f"the levels do not include {some(found[places < 0])}. Add them.")
-    return pd.Categorical.from_codes(np.append(places, -1)[codes], as_labels(levels))
-
-
-def relevel(x: Any, ref: Any) -> pd.Categorical:
-    levels = list(factor(x).categories)
-    first = levels.pop(levels.index(ref))
-    return factor(x, [first, *levels])
-
-
-def as_numeric(x: Any) -> Array:
-    if isinstance(getattr(x, "dtype", None), pd.CategoricalDtype):  # R gives a factor's codes
-        codes = pd.Categorical(x).codes
-        return np.where(codes < 0, np.nan, codes + 1.0)
-    return np.asarray(x, dtype=float)
-
-
-def inla_group(x: Any, n: int = 25, method: str = "cut", idx_only: bool = False, *, _state: dict[str, Any]) -> Array:
-    """Bin `x`, by equal widths or by quantiles, and give each value the median of its bin."""
-    values = np.asarray(x, dtype=float)
-    known = ~np.isnan(values)
-    if "edges" not in _state:
-        shares = np.linspace(0, 1, _length(as_integer(n, "n", 1)) + 1)[1:-1]
-        by_width = as_choice(method, "method", ("cut", "quantile")) == "cut"
-        low, high = values[known].min(), values[known].max()
-        _state["edges"] = low + (high - low) * shares if by_width else np.unique(np.quantile(values[known], shares))
-        _state["medians"] = pd.Series(values[known]).groupby(np.searchsorted(_state["edges"], values[known])).median()
-    bins = np.searchsorted(_state["edges"], values)
-    medians = _state["medians"].reindex(bins).to_numpy()
-    return np.where(known, bins + 1.0 if idx_only else np.where(np.isnan(medians), values, medians), np.nan)
-
-
-def _summary(statistic: Callable[[Any], Any]) -> Callable[..., Any]:
-    """A statistic of a column keeps the value that it had in the fit when the formula is used to predict."""
-
-    def summarise(*x: Any, na_rm: bool = False, _state: dict[str, Any]) -> Any:
-        values = pd.Series(combine(*x))
-        return _state.setdefault("value", statistic((values.dropna() if na_rm else values).to_numpy()))
-
-    return summarise
-
-
-def _where(test: Any, yes: Any, no: Any) -> Any:
-    return pd.Series(np.where(test == 1, yes, no)).mask(np.asarray(pd.isna(test))).to_numpy()
-
-
-def _logical(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    """A comparison with a missing value is missing, as in R."""
-
-    def apply(left: Any, right: Any) -> Any:
-        missing = np.asarray(pd.isna(left)) | np.asarray(pd.isna(right))
-        result = np.asarray(compare(left, right))
-        return np.where(missing, np.nan, result) if missing.any() else result[()]
-
-    return apply
-
-
-def _arithmetic(apply: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    """In floating point, as in R, so that a square of integers cannot overflow and TRUE + TRUE is 2."""
-
-    def real(value: Any) -> Any:
-        if sp.issparse(value):
-            return sp.csr_array(value)
-        return np.asarray(value, dtype=float)[()] if np.asarray(value).dtype.kind in "biuf" else value
-
-    return lambda left, right: apply(real(left), real(right))
-
-
-_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
-_ARITHMETIC |= {"**": operator.pow, "%%": operator.mod, "%/%": operator.floordiv, "%*%": operator.matmul}
-_LOGICAL = {
-    "<": operator.lt,
-    ">": operator.gt,
-    "<=": operator.le,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
+_WITH_SETTINGS: dict[str, Callable[..., Any]] = {
+    "factor": factors.factor,
+    "ordered": partial(factors.factor, ordered=True),
+    "as.factor": factors.as_factor,
+    "relevel": factors.relevel,
+    "as.Date": factors.as_date,
+    "round": lambda x, digits=0: np.round(as_floats(x), int(digits)),
+    "inla.group": transforms.inla_group,
+    "scale": transforms.scale,
+    "center": transforms.center,
+    "standardize": transforms.standardize,
+    "C": transforms.categorical,
+    **{name: transforms.basis(name) for name in transforms.BASES},
 }
-OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
-    **{symbol: _arithmetic(apply) for symbol, apply in _ARITHMETIC.items()},
-    **{symbol: _logical(apply) for symbol, apply in _LOGICAL.items()},
-    "&": _logical(np.logical_and),
-    "|": _logical(np.logical_or),
-    "%in%": lambda x, table: pd.Series(x).isin(np.ravel(table)).to_numpy(),
-    ":": colon,
-}
-
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "c": combine,
-    "list": make_list,
-    "dict": dict,
-    "[]": lambda *items: list(items),
-    "{}": lambda *entries: dict(zip(entries[::2], entries[1::2], strict=True)),
-    "rep": rep,
-    "seq": seq,
-    "seq_len": lambda n: colon(1, n),
-    "matrix": matrix,
-    "diag": diag,
-    "Diagonal": diag,
+_OF_WHOLE_COLUMNS: dict[str, Callable[..., Any]] = {
+    "rep": sequences.rep,
+    "seq": sequences.seq,
+    "seq_len": lambda n: sequences.colon(1, n),
+    "matrix": sequences.matrix,
+    "diag": sequences.diag,
+    "Diagonal": sequences.diag,
     "t": lambda x: x.T if np.ndim(x) == 2 else np.atleast_2d(x),
     "kronecker": lambda a, b: sp.kron(a, b, format="csr"),
-    "cbind": lambda *columns: np.column_stack(
-        np.broadcast_arrays(*columns) if max(map(np.ndim, columns)) < 2 else columns
-    ),
     "rbind": lambda *rows: np.vstack(rows),
     "nrow": lambda x: np.shape(x)[0],
     "ncol": lambda x: np.shape(x)[1],
     "length": np.size,
-    "unique": lambda x: pd.Series(x).unique(),
-    "sort": lambda x: pd.Series(x).dropna().sort_values().to_numpy(),
-    "I": lambda x: x,
-    "factor": factor,
-    "as.factor": factor,
-    "relevel": relevel,
-    "as.numeric": as_numeric,
-    "as.integer": lambda x: np.trunc(as_numeric(x)),
-    "is.na": lambda x: np.asarray(pd.isna(x)),
-    "ifelse": _where,
-    "inla.group": inla_group,
-    "log": lambda x, base=math.e: np.log(x) / math.log(base),
-    "round": lambda x, digits=0: np.round(x, int(digits)),
-    "ceiling": np.ceil,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
-    "qlogis": special.logit,
-    "plogis": special.expit,
-    "sd": _summary(lambda x: np.std(x, ddof=1)),
-    "var": _summary(lambda x: np.var(x, ddof=1)),
-    **{name: _summary(getattr(np, name)) for name in ("mean", "median", "sum", "min", "max")},
-    **{
-        name: getattr(np, name)
-        for name in ("exp", "sqrt", "abs", "log2", "log10", "log1p", "sin", "cos", "tan", "floor")
-    },
+    "unique": lambda x: read_column(pd.Series(as_vector(x)).unique()),
+    "sort": _sort,
+    "sd": _statistic(pd.Series.std),
+    "var": _statistic(pd.Series.var),
+    **{name: _statistic(getattr(pd.Series, name)) for name in ("mean", "median")},
+    **{name: _statistic(getattr(pd.Series, name), takes_many=True) for name in ("sum", "min", "max")},
 }
-# formulaic's transforms. Those with a state keep their centre or knots for a prediction.
-TRANSFORMS = (
-    "C",
-    "bs",
-    "cc",
-    "cr",
-    "cs",
-    "center",
-    "poly",
-    "scale",
-    "standardize",
-    "contr",
-    "Treatment",
-    "Sum",
-    "Helmert",
-    "Diff",
-    "Poly",
-)
+_CONTAINERS: dict[str, Callable[..., Any]] = {
+    "list": sequences.make_list,
+    "dict": dict,
+    "[]": lambda *items: list(items),
+    "{}": lambda *entries: dict(zip(entries[::2], entries[1::2], strict=True)),
+}
+FUNCTIONS = {
+    **_each(Reads.ROWS, _BY_ROW),
+    **_each(Reads.FIRST, _WITH_SETTINGS),
+    **_each(Reads.WHOLE, _OF_WHOLE_COLUMNS),
+    **_each(Reads.ROWS, _CONTAINERS, keeps_dots=True),
+    "c": Function(sequences.combine, Reads.WHOLE, keeps_dots=True),
+}
+BINARY = _each(Reads.ROWS, OPERATORS | {":": _colon}) | _each(Reads.FIRST, {s: OPERATORS[s] for s in ("%in%", "%*%")})
+UNARY = _each(Reads.ROWS, {"(": lambda x: x, "+": lambda x: x, "-": lambda x: -1 * as_floats(x), "!": negated})

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,16 +50,18 @@ def widened_model(
         names = crossed(numbers, term.labels)
         if isinstance(field, Coefficients):
             names = pd.Index([f"{name}.{number}" for number, name in names])
-            owners[FIXED] = Coefficients(list(names), np.tile(field.means, width), np.tile(field.precisions, width))
+            owners[FIXED] = Coefficients(
+                list(names), *(np.tile(one, width) for one in (field.means, field.precisions, field.defaults))
+            )
         elif term.name == term.field and isinstance(field, Component):
             owners[term.name] = Kronecker(field, UnitPrecision(Independent(Index(numbers))), "predictor")
         wide.append(replace(term, design=repeated(width, term.design), labels=names))
     return Model(owners, wide, responses, np.tile(offset, width), labels, row_response)
 
 
-def prepared(model: Model, rows: int) -> Model:
+def prepare(model: Model, rows: int, memory: dict[str, Any]) -> None:
     """The components come first, since a likelihood may follow them."""
     for name, plugin in sorted(plugins(model).items(), key=lambda item: item[0] not in model.components):
         with about(f"f({name})" if name in model.components else f"family {name}"):
+            plugin.memory = memory.setdefault(name, {})
             plugin.prepare(model, name, rows)
-    return model.replaced()

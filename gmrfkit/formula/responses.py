@@ -13,8 +13,8 @@ import pandas as pd
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, about, rows_named, some
-from gmrfkit.formula.scope import Scope
-from gmrfkit.formula.syntax import Call, Node, text
+from gmrfkit.formula.evaluation import Reader
+from gmrfkit.formula.syntax import Call, Node, parts_of, text
 from gmrfkit.inputs.columns import as_numeric
 from gmrfkit.inputs.options import as_choice, as_options
 from gmrfkit.likelihoods import LIKELIHOODS
@@ -63,14 +63,19 @@ def _configured(source: Likelihood | type[Likelihood], control: Any) -> Likeliho
     return likelihood
 
 
-def response_columns(node: Node, scope: Scope) -> tuple[dict[str, Array], pd.Index]:
-    """The columns of the response by name, and the labels of the rows."""
+def response_parts(node: Node) -> list[Node]:
+    if isinstance(node, Call) and node.function in ("cbind", "list", "[]") and parts_of(node):
+        return list(parts_of(node))
+    return [node]
+
+
+def response_columns(node: Node, reader: Reader) -> dict[str, Array]:
+    """The columns of the response, by name."""
     columns: dict[str, Any]
-    if isinstance(node, Call) and node.function in ("cbind", "list", "[]"):
-        parts = [*node.arguments, *node.keywords.values()]
-        columns = {text(part) + " " * number: scope.evaluate(part) for number, part in enumerate(parts)}
+    if (parts := response_parts(node)) != [node]:
+        columns = {text(part) + " " * number: reader.column(part) for number, part in enumerate(parts)}
     else:
-        value, name = scope.evaluate(node), text(node)
+        value, name = reader.column(node), text(node)
         if isinstance(value, pd.DataFrame):
             columns = {f"{name}[{key}]": column for key, column in value.items()}
         elif np.ndim(value) == 2:
@@ -80,21 +85,18 @@ def response_columns(node: Node, scope: Scope) -> tuple[dict[str, Array], pd.Ind
     first: Any = next(iter(columns.values()), None)
     if not np.ndim(first) or not len(first):
         raise ModelError(f"the response {text(node)} has no rows. It must be a column of the data.")
-    labels = scope.table.labels if scope.table.labels is not None else pd.RangeIndex(len(first))
-    return {
-        name: as_numeric(column, f"the response {name.strip()}", labels) for name, column in columns.items()
-    }, labels
+    return {name: as_numeric(column, f"the response {name.strip()}", reader.labels) for name, column in columns.items()}
 
 
-def row_argument(value: Any, what: str, scope: Scope, labels: pd.Index) -> Array:
-    """`E`, `offset` and the like: a column's name, an array or a number."""
-    is_labelled = isinstance(value, pd.Series) and len(value) == len(labels) and value.index.is_unique
-    if is_labelled and labels.is_unique and labels.isin(value.index).all():
-        value = value.reindex(labels)  # the data's rows, perhaps in another order
-    with about(what):
-        return as_numeric(
-            scope.lookup(value) if isinstance(value, str) else value, value if isinstance(value, str) else "it", labels
-        )
+def row_arguments(given: Mapping[str, Any], reader: Reader) -> dict[str, Array]:
+    """`E`, `offset` and the like, each of which is a column's name, an array or a number."""
+    found = {}
+    for what, value in given.items():
+        with about(what):
+            found[what] = as_numeric(
+                reader.argument(value, what), value if isinstance(value, str) else "it", reader.labels
+            )
+    return found
 
 
 def responses(
@@ -105,13 +107,18 @@ def responses(
         names = tuple(name.strip() for name in columns)
         columns = {", ".join(names): np.array(list(columns.values()))}
     if len(columns) != len(families):
-        binomial = " For successes and failures, write y ~ ... with Ntrials=." if list(families) == ["binomial"] else ""
+        is_binomial = len(families) == 1 and next(iter(families.values())).size_argument == "Ntrials"
+        binomial = " For successes and failures, write successes ~ ..., with their sum as Ntrials=." * is_binomial
         raise ModelError(
             f"the response has {len(columns)} columns, but family names {len(families)}. Give one for each.{binomial}"
         )
     for name in SIZES:
         if name in arguments and all(family.size_argument != name for family in families.values()):
-            remedy = "Use offset= to shift the predictor." if name == "E" else "Leave it out."
+            remedy = (
+                "Leave it out; or, for an exposure under a log link, give its log as offset=."
+                if name == "E"
+                else "Leave it out."
+            )
             raise ModelError(f"{name}= is given, but {some(families, quoted=False)} does not use it. {remedy}")
     found = []
     for (name, likelihood), (column, y) in zip(families.items(), columns.items(), strict=True):

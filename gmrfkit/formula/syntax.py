@@ -41,7 +41,7 @@ class Call:
 Node: TypeAlias = Constant | Name | Operation | Call
 
 # How tightly each operator binds, as in R.
-_BINARY = {"~": 1, "|": 2, "&": 3, "+": 6, "-": 6, "*": 7, "/": 7, ":": 9, "^": 11, "**": 11}
+_BINARY = {"~": 1, "|": 2, "||": 2, "&": 3, "+": 6, "-": 6, "*": 7, "/": 7, ":": 9, "^": 11, "**": 11}
 _BINARY |= dict.fromkeys(["<", ">", "<=", ">=", "==", "!="], 5) | dict.fromkeys(["%in%", "%%", "%/%", "%*%"], 8)
 _UNARY = {"!": 4, "-": 10, "+": 10}
 _SYMBOLS = sorted([*_BINARY, *"!()[]{},=$", "::", "<-"], key=len, reverse=True)
@@ -263,6 +263,31 @@ def addends(node: Node) -> list[tuple[str, Node]]:
     return signed
 
 
-def names_in(node: Node) -> set[str]:
-    inner = node.operands if isinstance(node, Operation) else node.arguments if isinstance(node, Call) else ()
-    return {node.name} if isinstance(node, Name) else set().union(*map(names_in, inner))
+def source(node: Node) -> str:
+    """As `text`, but with backticks round the names that need them, so that it can be parsed again."""
+
+    def quoted(part: Node) -> Node:
+        match part:
+            case Name(name) if not name.replace(".", "_").isidentifier():
+                return Name(f"`{name}`")
+            case Operation(operator, operands):
+                return Operation(operator, tuple(map(quoted, operands)))
+            case Call(function, arguments, keywords):
+                return Call(
+                    function, tuple(map(quoted, arguments)), {key: quoted(one) for key, one in keywords.items()}
+                )
+        return part
+
+    return text(quoted(node))
+
+
+def parts_of(node: Node, with_keywords: bool = True) -> tuple[Node, ...]:
+    if isinstance(node, Call):
+        return (*node.arguments, *(node.keywords.values() if with_keywords else ()))
+    return node.operands if isinstance(node, Operation) else ()
+
+
+def names_in(node: Node, with_keywords: bool = False) -> set[str]:
+    if isinstance(node, Name):
+        return {node.name}
+    return set().union(*(names_in(part, with_keywords) for part in parts_of(node, with_keywords)))

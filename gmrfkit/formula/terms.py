@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,12 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse, offsets
 from gmrfkit.errors import ModelError, about, rows_named
-from gmrfkit.formula.scope import Scope
+from gmrfkit.formula.evaluation import Reader
 from gmrfkit.formula.syntax import Call, Constant, Node, names_in, text
-from gmrfkit.inputs.columns import as_codes, as_numeric
+from gmrfkit.inputs.columns import as_column, as_numeric, distinct_labels
+from gmrfkit.inputs.labels import as_labels, match
 from gmrfkit.inputs.options import as_options, spelled
+from gmrfkit.inputs.tables import Table
 from gmrfkit.latent import COMPONENTS
 from gmrfkit.latent.component import BY_ROW, Component
 
@@ -30,6 +33,22 @@ class Labelled:
     codes: Array
     distinct: pd.Index
     categories: pd.Index | None
+    ordered: bool = False
+
+    @classmethod
+    def of(cls, column: Any) -> Labelled:
+        if not isinstance(column, pd.Categorical):
+            return cls(*distinct_labels(column), None)
+        return cls(*distinct_labels(column), as_labels(column.categories), bool(column.ordered))
+
+    def joined(self, new: Labelled) -> Labelled:
+        places = match(self.distinct, new.distinct)
+        unseen = new.distinct[places < 0]
+        places[places < 0] = len(self.distinct) + np.arange(len(unseen))
+        distinct, levels = self.distinct.append(unseen) if len(unseen) else self.distinct, self.categories
+        if levels is not None and len(more := unseen[match(levels, unseen) < 0]):
+            levels = levels.append(more)
+        return Labelled(np.append(self.codes, np.append(places, -1)[new.codes]), distinct, levels, self.ordered)
 
 
 @dataclass(frozen=True)
@@ -48,6 +67,13 @@ class Rows:
     def incomplete(self) -> Array:
         return self.present & np.isnan([self.weights, *self.loadings]).any(axis=0)
 
+    def joined(self, new: Rows) -> Rows:
+        return Rows(
+            {role: index.joined(new.indices[role]) for role, index in self.indices.items()},
+            np.append(self.weights, new.weights),
+            [np.append(*pair) for pair in zip(self.loadings, new.loadings, strict=True)],
+        )
+
     def design(self, component: Component) -> Sparse:
         """A row for each row of the data. One whose index is missing is empty."""
         present = np.flatnonzero(self.present)
@@ -63,31 +89,39 @@ class Rows:
         return design
 
 
+@dataclass(eq=False)
 class LatentTerm:
     """One `f(index, weights, ...)`, with its options evaluated. `nodes` are the expressions of its columns."""
 
-    def __init__(self, call: Call, scope: Scope, taken: Sequence[str]) -> None:
+    name: str
+    index_name: str
+    nodes: dict[str, Node]
+    options: dict[str, Any]
+
+    @classmethod
+    def of(cls, call: Call, reader: Reader, taken: Sequence[str]) -> LatentTerm:
         keywords = {spelled(key): node for key, node in call.keywords.items()}
         if not call.arguments or len(keywords) < len(call.keywords):
             raise ModelError(f"{text(call)} needs an index first, and each option once.")
-        self.name = self.index_name = text(call.arguments[0])
-        with about(f"f({self.name})"):
-            self.nodes = {key: keywords.pop(key) for key in ROW_OPTIONS if key in keywords}
-            self.nodes = {key: node for key, node in self.nodes.items() if text(node) not in ("NULL", "None")}
-            by_row = [key for key in ("F", "slopes") if key in keywords and _is_by_row(key, keywords[key], scope)]
+        name = text(call.arguments[0])
+        with about(f"f({name})"):
+            nodes = {key: keywords.pop(key) for key in ROW_OPTIONS if key in keywords}
+            nodes = {key: node for key, node in nodes.items() if text(node) not in ("NULL", "None")}
+            by_row = [
+                key for key in ("F", "slopes") if key in keywords and _is_by_row(key, keywords[key], reader.table)
+            ]
             for key in by_row:
-                self.nodes["loadings"] = keywords.pop(key)
-            self.options = as_options(scope.options(call, keywords), "f()")
-            self.options |= dict.fromkeys(by_row, BY_ROW)
-            self._name_positions(call.arguments)
-        if "time" in self.nodes:
-            self.name += ":" + text(self.nodes["time"])
-        if self.name in taken:
-            self.name += ":" + (text(self.nodes["weights"]) if "weights" in self.nodes else self.model)
-        if self.name in taken:
-            raise ModelError(
-                f"f({self.index_name}) stands twice with the same weights and model. Drop one, or copy the column."
-            )
+                nodes["loadings"] = keywords.pop(key)
+            options = as_options(reader.options(call, keywords), "f()") | dict.fromkeys(by_row, BY_ROW)
+            term = cls(name, name, nodes, options)
+            term._name_positions(call.arguments)
+        if "time" in nodes:
+            term.name += ":" + text(nodes["time"])
+        if term.name in taken:
+            term.name += ":" + (text(nodes["weights"]) if "weights" in nodes else term.model)
+        if term.name in taken:
+            raise ModelError(f"f({name}) stands twice with the same weights and model. Drop one, or copy the column.")
+        return term
 
     def _name_positions(self, arguments: Sequence[Node]) -> None:
         kind = self.options.get("model")
@@ -127,11 +161,11 @@ class LatentTerm:
         words += [word for key, word in (("cyclic", "cyclic"), ("scale.model", "scaled")) if self.options.get(key)]
         return ", ".join(words + [f"{key} {text(self.nodes[key])}" for key in ROW_OPTIONS if key in self.nodes])
 
-    def rows(self, scope: Scope, labels: pd.Index) -> Rows:
+    def rows(self, reader: Reader) -> Rows:
         with about(f"f({self.name})"):
-            nodes = self.nodes
+            nodes, labels = self.nodes, reader.labels
             indices = {
-                role: Labelled(*as_codes(scope.evaluate(nodes[role]), text(nodes[role]), len(labels)))
+                role: Labelled.of(as_column(reader.column(nodes[role]), text(nodes[role]), len(labels)))
                 for role in self.roles
             }
             for role, index in indices.items():
@@ -142,21 +176,21 @@ class LatentTerm:
                     )
             loadings = []
             if "loadings" in nodes:
-                matrix = scope.evaluate(nodes["loadings"])
+                matrix = reader.column(nodes["loadings"])
                 columns = np.asarray(matrix).T if np.ndim(matrix) == 2 else [matrix]
                 loadings = [as_numeric(column, text(nodes["loadings"]), labels) for column in columns]
-            return Rows(indices, self.numbers("weights", scope, labels), loadings)
+            return Rows(indices, self.numbers("weights", reader), loadings)
 
-    def numbers(self, key: str, scope: Scope, labels: pd.Index) -> Array:
+    def numbers(self, key: str, reader: Reader) -> Array:
         """One of its columns as numbers; ones if it has none such."""
         if key not in self.nodes:
-            return np.ones(len(labels))
-        return as_numeric(scope.evaluate(self.nodes[key]), f"the {key} {text(self.nodes[key])}", labels)
+            return np.ones(len(reader.labels))
+        return as_numeric(reader.column(self.nodes[key]), f"the {key} {text(self.nodes[key])}", reader.labels)
 
 
-def _is_by_row(key: str, node: Node, scope: Scope) -> bool:
+def _is_by_row(key: str, node: Node, table: Table) -> bool:
     """F goes with the rows if it is made from columns of the data, and otherwise with the steps in time."""
     if key == "slopes":
         return True
-    is_built = scope.table.is_frame or isinstance(node, Call)
-    return is_built and any(name in scope.table and np.ndim(scope.table[name]) == 1 for name in names_in(node))
+    is_built = table.is_frame or isinstance(node, Call)
+    return is_built and any(name in table and np.ndim(table[name]) == 1 for name in names_in(node))

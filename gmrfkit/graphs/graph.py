@@ -98,7 +98,11 @@ class Graph:
         return None if self._links.labels is None else _checked(self.labels, None, len(self))
 
     def __repr__(self) -> str:
-        sizes, islands = sorted(np.bincount(self.components).tolist(), reverse=True), self.islands
+        return self._described(self.labels)
+
+    def _described(self, labels: pd.Index) -> str:
+        sizes = sorted(np.bincount(self.components).tolist(), reverse=True)
+        islands = labels[np.diff(self.adjacency.indptr) == 0]
         parts = "1 component" if len(sizes) == 1 else f"{len(sizes)} components (sizes {some(sizes)})"
         alone = f"{len(islands)} island{'s' * (len(islands) > 1)}: {some(islands)}" if len(islands) else "no islands"
         return f"Graph of {len(self):,} areas and {self.adjacency.nnz // 2:,} edges, in {parts}; {alone}"

@@ -50,6 +50,20 @@ def match(known: pd.Index, wanted: pd.Index) -> Array:
     return places
 
 
+def as_text(column: Any, missing: str | None = None) -> Array:
+    """Each value as R's `as.character` spells it."""
+    codes, distinct = pd.factorize(column)
+    texts = []
+    for label in distinct:
+        if isinstance(label, bool | np.bool_):
+            texts.append(str(label).upper())
+        elif isinstance(label, float):
+            texts.append(f"{label:.15g}")
+        else:
+            texts.append(unicodedata.normalize("NFC", str(label).removesuffix(" 00:00:00")))
+    return np.array([*texts, missing], dtype=object)[codes]
+
+
 def _as_text(label: Any) -> str:
     return unicodedata.normalize("NFC", str(label)).strip()
 

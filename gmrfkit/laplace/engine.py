@@ -55,7 +55,7 @@ class Approximation:
     derived_densities: dict[str, tuple[Array, Array, Scale]]
     log_evidence: float
     method: dict[str, str | int]
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def fit(
@@ -106,7 +106,7 @@ def fit(
             "backend": system.backend,
             "threads": system.threads,
         },
-        doubts=tuple(found),
+        warnings=tuple(found),
     )
 
 

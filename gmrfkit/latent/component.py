@@ -22,6 +22,10 @@ BY_ROW = "columns of the data"
 Derived = dict[str, tuple[Array, Scale]]
 
 
+def is_by_row(option: Any) -> bool:
+    return isinstance(option, str) and option == BY_ROW
+
+
 @dataclass(frozen=True)
 class Constraints:
     """Cx = e, with independent rows."""
@@ -145,6 +149,10 @@ class Wrapper(Component):
 
     def log_prior(self, theta: Array) -> float:
         return self.inner.log_prior(theta)
+
+    def adopt(self, hypers: Sequence[Hyper]) -> None:
+        self.inner.adopt(hypers)
+        self.hypers = hypers
 
     def start(self, variance: float) -> list[float]:
         return self.inner.start(variance)

@@ -15,7 +15,7 @@ from scipy import special
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError
-from gmrfkit.latent.component import BY_ROW, Component, Derived
+from gmrfkit.latent.component import Component, Derived, is_by_row
 from gmrfkit.latent.grouped import repeated
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision, identity, selection
@@ -57,7 +57,7 @@ class CorrelatedEffects(Component):
 
     def _define(self, index: Index, order: int, slopes: Any, hypers: list[Hyper], prior: str, degrees: float) -> None:
         self._order, self._is_by_row = order, slopes is not None
-        if slopes is BY_ROW:
+        if is_by_row(slopes):
             self.nodes = index.levels()
             self.parts = ["intercept", *(["slope"] if order == 2 else [f"slope{k}" for k in range(1, order)])]
         elif index.declared is None or len(index.declared) % order:
@@ -149,7 +149,7 @@ class CorrelatedK(CorrelatedEffects):
         if not 2 <= order <= 6:
             raise ModelError(f"order must be from 2 to 6, not {order}.")
         hypers = [_hyper(f"theta{k + 1}", IDENTITY, 0) for k in range(order * (order + 1) // 2)]
-        self._define(index, order, slopes, hypers, "wishartkd", 100)
+        self._define(index, order, slopes, hypers, "wishartkd", 30)
 
     def _matrix(self, theta: Array) -> Array:
         order = self._order

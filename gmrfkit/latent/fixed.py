@@ -17,11 +17,12 @@ DEFAULT_PRECISION = 0.001
 
 
 class Coefficients(Component):
-    """Independent normal coefficients. One with a precision of 0 is flat."""
+    """Independent normal coefficients. One with a precision of 0 is flat. `defaults` are precisions too."""
 
     hypers = ()
 
-    def __init__(self, names: list[str], means: Array, precisions: Array) -> None:
+    def __init__(self, names: list[str], means: Array, precisions: Array, defaults: Array) -> None:
+        self.defaults = defaults
         self.nodes, self.means, self.precisions = Nodes(pd.Index(names)), means, precisions
         proper, eye = precisions > 0, identity(len(names))
         self.precision = Precision.independent(eye[proper], values=precisions[proper], shift=means[proper], count=1)

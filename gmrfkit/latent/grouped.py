@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -70,6 +71,11 @@ class Kronecker(Wrapper):
     def log_prior(self, theta: Array) -> float:
         return self.inner.log_prior(theta[: self._split]) + self._outer.log_prior(theta[self._split :])
 
+    def adopt(self, hypers: Sequence[Hyper]) -> None:
+        self.inner.adopt(hypers[: self._split])
+        self._outer.adopt(hypers[self._split :])
+        self.hypers = hypers
+
     def start(self, variance: float) -> list[float]:
         return [*self.inner.start(variance), *self._outer.start(1.0)]
 
@@ -109,6 +115,9 @@ class UnitPrecision(Wrapper):
 
     def log_prior(self, theta: Array) -> float:
         return Component.log_prior(self, theta)
+
+    def adopt(self, hypers: Sequence[Hyper]) -> None:
+        self.hypers = hypers
 
     def start(self, variance: float) -> list[float]:
         return self.inner.start(variance)[1:]

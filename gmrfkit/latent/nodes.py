@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from gmrfkit.arrays import Array
-from gmrfkit.errors import ModelError, some
+from gmrfkit.errors import EntryError, ModelError, some, warn
+from gmrfkit.inputs.clocks import common_step, on_steps
 from gmrfkit.inputs.labels import match
-from gmrfkit.inputs.times import Clock, as_times, common_step, on_steps
+from gmrfkit.latent.axes import Axis, choose_axis
 
 _MOST_EMPTY_STEPS = 1_000_000
 
@@ -34,9 +35,10 @@ class Nodes:
         places = self.find(labels)
         if (places < 0).any():
             lost = labels[places < 0].unique()
-            raise ModelError(
+            raise EntryError.of(
+                lost,
                 f"the index has {some(lost, 12)}, not among {self._where} ({len(self)} in all: "
-                f"{some(self.labels, 4)}). Correct those rows, or add what is missing."
+                f"{some(self.labels, 4)}). Correct those rows, or add what is missing.",
             )
         return places
 
@@ -44,17 +46,17 @@ class Nodes:
 class Line(Nodes):
     """Nodes in order, with `positions` that measure the distances between them."""
 
-    def __init__(self, clock: Clock, ticks: Array, fitted_ticks: Array, unit: Any, slack: float = 0.0) -> None:
-        self._clock, self._ticks, self._unit = clock, ticks, unit
+    def __init__(self, axis: Axis, ticks: Array, fitted_ticks: Array, unit: Any, slack: float = 0.0) -> None:
+        self._axis, self._ticks, self._unit = axis, ticks, unit
         self._slack = slack or (1e-12 * np.abs(ticks).max() if ticks.dtype.kind == "f" else 0)
         self.positions = (ticks - fitted_ticks[0]) / unit
-        super().__init__(clock.times(ticks), self._nearest(fitted_ticks))
+        super().__init__(axis.times(ticks), self._nearest(fitted_ticks))
 
     def position_of(self, labels: pd.Index) -> Array:
-        return (self._clock.ticks(as_times(labels)) - self._ticks[self.fitted[0]]) / self._unit
+        return (self._axis.ticks(labels) - self._ticks[self.fitted[0]]) / self._unit
 
     def find(self, labels: pd.Index) -> Array:
-        ticks = self._clock.ticks(as_times(labels))
+        ticks = self._axis.ticks(labels)
         nearest = self._nearest(ticks)
         return np.where(np.abs(self._ticks[nearest] - ticks) <= self._slack, nearest, -1)
 
@@ -80,6 +82,10 @@ class Index:
         Further labels that a prediction asks for.
     name
         That of the column.
+    ordered
+        Whether the order of the `categories` is known to be meant.
+    memory
+        What the fit has decided about it, which holds for predictions and in a saved fit.
     """
 
     observed: pd.Index
@@ -87,6 +93,8 @@ class Index:
     categories: pd.Index | None = None
     wanted: pd.Index = field(default_factory=lambda: pd.Index([]))
     name: str = ""
+    ordered: bool = False
+    memory: dict[str, Any] = field(default_factory=dict)
 
     def levels(self) -> Nodes:
         """A node for each label, in no order that matters."""
@@ -110,55 +118,65 @@ class Index:
             raise ModelError(f"the index has both 0 and {size}, but there are {size} {where}. Number them 1 to {size}.")
         return Nodes(pd.RangeIndex(1 - from_zero, size + 1 - from_zero), where=f"the {where}")
 
-    def locations(self, least: int, between: bool = True) -> Line | Nodes:
+    def locations(self, least: int, between: bool = True, periodic: bool = False) -> Line | Nodes:
         """A node for each distinct value, however they are spaced.
 
         A prediction adds nodes beyond the ends, in the fit's own steps if it had any, and also `between` them.
+        If `periodic`, dates that are all but a week, a month or a year apart are one step apart.
         """
-        if (ordered := self._ordered_text(least)) is not None:
-            return ordered
-        clock, ticks = self._ticks(least)
+        axis = self._axis("little" if periodic else "none", least)
+        if axis.order is not None:
+            return _in_order(axis.order, least)
+        ticks = self._ticks(axis, least)
         if ticks.dtype.kind == "f":  # values that differ by rounding alone are one node
             ticks = ticks[np.diff(ticks, prepend=-np.inf) > 1e-12 * np.abs(ticks).max()]
             _require(len(ticks), least)
-        unit, every = clock.unit(ticks), ticks
+        unit, every = axis.unit(ticks), ticks
         if len(self.wanted):
-            new = clock.ticks(as_times(self.wanted))
-            new = new[Line(clock, ticks, ticks, unit).find(self.wanted) < 0]
+            new = axis.ticks(self.wanted)
+            new = new[Line(axis, ticks, ticks, unit).find(self.wanted) < 0]
             outside = (new < ticks[0]) | (new > ticks[-1])
             step = common_step(ticks)
             if not between and outside.any() and step is not None:
                 grid = _grid(ticks[0], step, np.append(ticks, new))
                 new = grid[(grid < ticks[0] - step / 2) | (grid > ticks[-1] + step / 2)]
             every = np.union1d(ticks, new if between else new[(new < ticks[0]) | (new > ticks[-1])])
-        return Line(clock, every, ticks, unit)
+        return Line(axis, every, ticks, unit)
 
     def steps(self, least: int, cyclic: bool = False) -> Line | Nodes:
         """Equal steps from the first time to the last. A time that the data skip is still a node."""
-        if (ordered := self._ordered_text(least)) is not None:
-            return ordered
-        clock, ticks = self._ticks(min(least, 2))
+        axis = self._axis("within", min(least, 2))
+        if axis.order is not None:
+            return _in_order(axis.order, least)
+        ticks = self._ticks(axis, min(least, 2))
         step = common_step(ticks)
         if self.declared is not None and len(ticks) > 1 and np.diff(ticks).max() > 1.5 * np.diff(ticks).min():
             _require(len(ticks), least)
-            return Nodes(clock.times(ticks))  # listed one by one, as trading days are, so each is one step
+            return Nodes(axis.times(ticks))  # listed one by one, as trading days are, so each is one step
         if step is None:
             raise ModelError(
-                f"the times are not whole steps apart ({some(clock.times(ticks), 5)}). For irregular times use "
+                f"the times are not whole steps apart ({some(axis.times(ticks), 5)}). For irregular times use "
                 'model="ou", "rw1" or "rw2"; or round them to a grid.'
             )
         fitted = every = _grid(ticks[0], step, ticks)
         _require(len(fitted), least)
+        if len(fitted) > 2 * len(ticks):
+            first, second = axis.times(fitted[:2])
+            warn(
+                f"{self.name} has {len(ticks):,} times, but takes {len(fitted):,} steps (such as from {first} to "
+                f"{second}), so most steps are empty; periods and lags count those steps. For one step to each time, "
+                f"give values=sort(unique({self.name})). If the empty steps are meant, list them all in values=."
+            )
         if len(self.wanted) and not cyclic:
-            new = clock.ticks(as_times(self.wanted))
+            new = axis.ticks(self.wanted)
             if not (whole := on_steps(new, ticks[0], step)).all():
                 raise ModelError(f"the times {some(self.wanted[~whole], 4)} fall between its steps. Use whole steps.")
             every = _grid(ticks[0], step, np.append(ticks, new))
         if ticks.dtype.kind == "i":
-            return Line(clock, every, fitted, step)
+            return Line(axis, every, fitted, step)
         every = every.copy()
         every[np.round((ticks - every[0]) / step).astype(int)] = ticks  # keep the user's own roundings as labels
-        line = Line(clock, every, fitted, step, slack=step / 10)
+        line = Line(axis, every, fitted, step, slack=step / 10)
         line.positions = np.round(line.positions)
         return line
 
@@ -173,31 +191,36 @@ class Index:
     def _listed(self) -> pd.Index | None:
         return self.declared if self.declared is not None else self.categories
 
-    def _ordered_text(self, least: int) -> Nodes | None:
-        """Labels that are not times are one step apart, in the order in which the user listed them."""
-        listed = self._listed()
-        if listed is None:
-            return None
-        try:
-            as_times(listed)
-        except ModelError:
-            _require(len(listed), least)
-            return Nodes(listed)
-        return None
+    def _axis(self, leeway: str, least: int) -> Axis:
+        if "axis" not in self.memory:
+            listed = self._listed()
+            _require(len(self.observed if listed is None else listed), least)
+            self.memory["axis"] = choose_axis(
+                self.observed if listed is None else listed,
+                self.name,
+                leeway,
+                is_factor=self.declared is None and self.categories is not None,
+                is_in_order=self.declared is not None or self.ordered,
+            )
+        axis: Axis = self.memory["axis"]
+        return axis
 
-    def _ticks(self, least: int) -> tuple[Clock, Array]:
+    def _ticks(self, axis: Axis, least: int) -> Array:
         listed = self._listed()
-        times = as_times(self.observed if listed is None else listed)
-        _require(len(times), least)
-        clock = Clock.of(times)
-        ticks = np.sort(clock.ticks(times))
+        ticks = np.sort(axis.ticks(self.observed if listed is None else listed))
+        _require(len(ticks), least)
         if not np.isfinite(ticks).all():
             raise ModelError("the index has an infinite value. Correct that row.")
-        return clock, ticks[np.append(True, ticks[1:] != ticks[:-1])]
+        return ticks[np.append(True, ticks[1:] != ticks[:-1])]
 
 
 def positions(nodes: Nodes) -> Array:
     return nodes.positions if isinstance(nodes, Line) else np.arange(len(nodes), dtype=float)
+
+
+def _in_order(labels: pd.Index, least: int) -> Nodes:
+    _require(len(labels), least)
+    return Nodes(labels)
 
 
 def _require(count: int, least: int) -> None:

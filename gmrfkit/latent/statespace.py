@@ -15,7 +15,7 @@ import scipy.sparse.linalg
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError
 from gmrfkit.inputs.options import as_numbers
-from gmrfkit.latent.component import BY_ROW, Component
+from gmrfkit.latent.component import Component, is_by_row
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision
 from gmrfkit.latent.trajectories import free_paths, innovations, path_basis
@@ -91,7 +91,7 @@ class DynamicLinear(Component):
         """`states` maps the field to the path. The table starts with what is observed: a state, or F'x."""
         size, times = len(names), len(self.nodes)
         each = [states[k::size] for k in range(size)]
-        self.parts, shown, self._is_by_row = list(names), list(each), loadings is BY_ROW
+        self.parts, shown, self._is_by_row = list(names), list(each), is_by_row(loadings)
         if not self._is_by_row:
             loadings = _loadings(loadings, size, times, self.nodes.fitted)
             signal = _pruned(

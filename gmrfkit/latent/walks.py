@@ -64,7 +64,7 @@ class RandomWalk(Differences):
             self.nodes = index.steps(3, cyclic=True)
             self._define_cyclic(scale_model)
             return
-        self.nodes = index.locations(self.order + 1, between=self.order == 1)
+        self.nodes = index.locations(self.order + 1, between=self.order == 1, periodic=True)
         self._interpolates = len(index.wanted) > 0
         at = positions(self.nodes)
         fitted = at[self.nodes.fitted]

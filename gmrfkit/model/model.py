@@ -38,6 +38,7 @@ class Term:
     betas: tuple[str, ...] = ()
     description: str = ""
     index: tuple[tuple[Array, pd.Index], ...] = ()
+    notes: tuple[str, ...] = ()  # for the summary
 
 
 @dataclass(frozen=True)

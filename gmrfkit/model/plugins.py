@@ -76,6 +76,9 @@ class Plugin(Parametrised):
         False if only priors fix the predictor's scale, so that convergence is judged on the fitted values.
     without_mlik
         Why the marginal likelihood cannot be estimated with it, if so.
+    memory
+        Plain values that `prepare` took from the data or from defaults. It is empty for a new fit, and is handed back
+        before `prepare` for a prediction, an update or a saved fit. The settings of `hypers` are kept without it.
     """
 
     width: int | None = 1
@@ -83,6 +86,7 @@ class Plugin(Parametrised):
     intercept_precision = 0.0
     identifies_predictor = True
     without_mlik = ""
+    memory: dict[str, Any]
     _settings: Sequence[Mapping[str, Any]] = ()
 
     def configure(self, options: Mapping[str, Any]) -> None:

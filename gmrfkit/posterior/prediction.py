@@ -11,7 +11,7 @@ import pandas as pd
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, rows_named
 from gmrfkit.formula.recipe import Recipe
-from gmrfkit.inputs.columns import Table
+from gmrfkit.inputs.tables import Table
 from gmrfkit.model.model import Model
 
 KINDS = ("linear", "mean", "response")
@@ -30,8 +30,9 @@ def new_rows(
     recipe: Recipe, newdata: Any, kind: str, given: Mapping[str, Any], link: Any, context: Mapping[str, Any]
 ) -> NewRows:
     """`given` holds those of `E`, `Ntrials`, `scale` and `offset` that the user passed."""
-    reading, by_row = recipe.read(newdata, _row_arguments(recipe, Table(newdata), kind, given), context)
-    model, first = recipe.extended(reading, link), recipe.model.rows
+    table = Table(newdata)
+    reading, by_row = recipe.read(table, _row_arguments(recipe, table, kind, given), context)
+    model, first = recipe.assembly.extended(reading, table.aligned(link, "link")), recipe.model.rows
     for number, response in enumerate(model.responses):
         if (name := response.likelihood.size_argument) in by_row:
             sizes = by_row[name]
@@ -44,16 +45,16 @@ def new_rows(
 
 def _row_arguments(recipe: Recipe, table: Table, kind: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """What the fit had as a column's name or as one number carries over. An array has to be given anew."""
-    likelihoods = recipe.likelihoods.values()
+    likelihoods = [response.likelihood for response in recipe.model.responses]
     if unused := set(given) - {"offset", *(likelihood.size_argument for likelihood in likelihoods)}:
         raise ModelError(f"{unused.pop()}= is given, but the fit's likelihood does not use it. Leave it out.")
     needed = {"offset"} | {
         one.size_argument for one in likelihoods if kind == "response" or (kind == "mean" and one.mean_depends_on_size)
     }
     arguments = dict(given)
-    for name, value in recipe.specification.by_row.items():
+    for name, value in recipe.by_row.items():
         if name in needed and name not in given:
-            if not (value in table if isinstance(value, str) else np.ndim(value) == 0):
+            if not (value in table if isinstance(value, str) else value is not None):
                 column = f"add the column {value!r} to newdata, or " if isinstance(value, str) else ""
                 raise ModelError(
                     f"the fit had {name}=, so this prediction needs it too: {column}pass {name}= to predict."

@@ -84,13 +84,38 @@ class Hyper:
                 raise ModelError("a Python function as prior takes no param. Build the values into the function.")
             return _from_function(name, self.initial)
         families = {**FAMILIES, **self.families}
-        if param is None and spelled(name) == self.prior.name:
+        if param is None and str(name).lower() == self.prior.name.lower():
             return self.prior
         prior = make_prior(name, param, families)
+        if param is None and families[prior.name] == families.get(self.prior.name):  # a synonym, as normal for gaussian
+            return replace(self.prior, name=prior.name)
         suits = families[prior.name].scale
         if suits and not _SUITS[suits](self.scale):
             raise ModelError(f"the prior {prior.name} does not suit it. Its default is {self.prior}.")
         return prior
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that was chosen for a hyperparameter, by the user or by default, in the plain form that a fit keeps."""
+
+    name: str
+    prior: str
+    param: tuple[float, ...]
+    initial: float
+    fixed: bool
+    given: tuple[str, ...]
+
+    @classmethod
+    def of(cls, hyper: Hyper) -> Settings:
+        prior = hyper.prior
+        return cls(hyper.name, prior.name, prior.param, hyper.initial, hyper.fixed, tuple(sorted(hyper.given)))
+
+    def applied_to(self, hyper: Hyper) -> Hyper:
+        prior = hyper.prior
+        if (prior.name, prior.param) != (self.prior, self.param):
+            prior = make_prior(self.prior, self.param, {**FAMILIES, **hyper.families})
+        return replace(hyper, prior=prior, initial=self.initial, fixed=self.fixed, given=frozenset(self.given))
 
 
 def _from_function(function: Any, initial: float) -> Prior:
@@ -140,7 +165,7 @@ def _older_spellings(hypers: Sequence[Hyper], options: Mapping[str, Any]) -> lis
                 chosen[key] = value
     rest = as_numbers(options.get("param", []), "param")
     for hyper, chosen in zip(hypers, settings, strict=True):
-        family = {**FAMILIES, **hyper.families}.get(spelled(chosen.get("prior", "")))
+        family = {**FAMILIES, **hyper.families}.get(spelled(chosen.get("prior", "")).lower())
         count = len(family.default if family else hyper.prior.param)
         param, rest = rest[:count], rest[count:]
         if not np.isnan(param).all():
@@ -157,6 +182,10 @@ class Parametrised:
 
     def configure(self, options: Mapping[str, Any]) -> None:
         self.hypers = configure(self.hypers, options)
+
+    def adopt(self, hypers: Sequence[Hyper]) -> None:
+        """Take these in the place of its own, which differ from them only in their settings."""
+        self.hypers = hypers
 
     def log_prior(self, theta: Array) -> float:
         """The log prior density of those of its internal hyperparameters `theta` that are free."""

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from gmrfkit.latent.fixed import DEFAULT_PRECISION, Coefficients
+from gmrfkit.latent.fixed import Coefficients
 from gmrfkit.model.model import FIXED, Model
 from gmrfkit.priors.hyperparameters import Hyper
 
@@ -92,7 +92,14 @@ def describe_data(model: Model) -> list[str]:
 def describe_terms(model: Model) -> pd.DataFrame:
     terms = [term for term in model.terms if term.name != FIXED]
     rows = [[term.description, len(term.labels), len(model.components[term.field].constraints or ())] for term in terms]
-    return pd.DataFrame(rows, [term.name for term in terms], ["model", "nodes", "constraints"])
+    table = pd.DataFrame(rows, [term.name for term in terms], ["model", "nodes", "constraints"])
+    left_out = [int((term.index[0][0] < 0).sum()) for term in terms]
+    return table.assign(**{"rows left out (missing index)": left_out}) if any(left_out) else table
+
+
+def describe_graphs(model: Model) -> list[str]:
+    """Those that are not in one piece."""
+    return [f"f({term.name}): {note}" for term in model.terms for note in term.notes]
 
 
 def describe_priors(model: Model) -> pd.DataFrame:
@@ -103,8 +110,10 @@ def describe_priors(model: Model) -> pd.DataFrame:
 
 def _coefficient_priors(fixed: Coefficients) -> Iterator[tuple[str, list[str]]]:
     alike: dict[tuple[str, bool], list[str]] = {}
-    for name, mean, precision in zip(fixed.nodes.labels, fixed.means, fixed.precisions, strict=True):
-        is_default = mean == 0 and precision == (0 if name == "Intercept" else DEFAULT_PRECISION)
+    for name, mean, precision, default in zip(
+        fixed.nodes.labels, fixed.means, fixed.precisions, fixed.defaults, strict=True
+    ):
+        is_default = mean == 0 and precision == default
         alike.setdefault(
             (f"normal(mean {mean:g}, prec {precision:g})" if precision else "flat", is_default), []
         ).append(name)

@@ -1,16 +1,23 @@
 """Saved and pickled fits."""
 
+import datetime
 import json
 import pickle
+import shutil
 import zipfile
 from pathlib import Path
 
+import dateutil.tz
 import numpy as np
 import pandas as pd
 import pytest
 
 import dense
 import gmrfkit as gk
+from gmrfkit.formula import evaluation, syntax
+from gmrfkit.latent.component import Component
+from gmrfkit.latent.walks import RandomWalk
+from gmrfkit.priors.hyperparameters import precision
 
 DATA = pd.DataFrame(
     {
@@ -104,24 +111,74 @@ def test_bad_files_get_clear_errors(tmp_path):
         gk.load(path)
 
 
-@pytest.mark.parametrize("call", ["open('ran', 'w')", "np.save('ran', x)", "x.tofile('ran')", "I(x.dump('ran'))"])
-def test_loading_runs_no_code_from_the_file(call, tmp_path, monkeypatch):
+@pytest.mark.parametrize("function", ["open", "np.save", "x.tofile", "contr.__class__", "eval"])
+@pytest.mark.parametrize("version", [1, 2])
+def test_no_code_from_the_file_is_run(function, version, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    gk.inla("y ~ log(x)", DATA, "poisson").save("fit")
-    rewritten("fit", lambda text: text.replace("log(x)", call))
-    with pytest.raises(gk.ModelError):
-        gk.load("fit")
+    fitted().save("fit") if version == 2 else shutil.copy(Path(__file__).with_name("format1.gmrf"), "fit")
+    rewritten(
+        "fit",
+        lambda text: text.replace("log(x)", f"{function}(x)").replace('"function", "log"', f'"function", "{function}"'),
+    )
+    with pytest.raises(gk.ModelError, match="does not hold the function"):
+        gk.load("fit").predict(DATA)
     assert [path.name for path in tmp_path.iterdir()] == ["fit"]
 
 
 def test_loading_reads_no_other_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in ("first", "other"):
-        Path(name).write_text("3\n1 1 2\n2 2 1 3\n3 1 2\n")
-    gk.inla("y ~ f(i, model='besag', graph='first', fixed=T)", DATA.assign(i=[1, 2, 3] * 4), "poisson").save("fit")
-    rewritten("fit", lambda text: text.replace("graph='first'", "graph='other'", 1))
+    Path("map").write_text("3\n1 1 2\n2 2 1 3\n3 1 2\n")
+    gk.inla("y ~ f(i, model='besag', graph='map', fixed=T)", DATA.assign(i=[1, 2, 3] * 4), "poisson").save("fit")
+
+    def with_a_path(value):
+        is_graph = isinstance(value, list) and value[:1] == ["graph"] and len(value) > 2
+        return "map" if is_graph else list(map(with_a_path, value)) if isinstance(value, list) else value
+
+    rewritten("fit", lambda text: json.dumps({key: with_a_path(one) for key, one in json.loads(text).items()}))
     with pytest.raises(gk.ModelError, match="damaged"):
         gk.load("fit")
+
+
+def test_a_saved_fit_depends_on_no_reading_of_its_formula_and_on_no_default(tmp_path, monkeypatch):
+    fit = gk.inla('y ~ log(x) + f(year, model="rw1") + f(place, fixed=T)', DATA, "poisson", int_strategy="eb")
+    fit.save(tmp_path / "fit")
+    monkeypatch.setattr(syntax, "_Parser", None)
+    monkeypatch.setattr(evaluation.ColumnReader, "column", None)
+    monkeypatch.setattr(Component, "hypers", (precision(prior="pc.prec", param=(2, 0.5), initial=1.0),))
+    monkeypatch.setattr(RandomWalk, "constrained_by_default", False)
+    monkeypatch.setattr(RandomWalk.__init__, "__kwdefaults__", {"cyclic": False, "scale_model": True})
+    loaded = gk.load(tmp_path / "fit")
+    assert str(loaded.summary()) == str(fit.summary())
+    pd.testing.assert_frame_equal(loaded.sample(5, 1).fitted, fit.sample(5, 1).fitted, check_freq=False)
+
+
+def test_a_component_that_has_changed_is_refused(tmp_path, monkeypatch):
+    gk.inla('y ~ f(year, model="rw1", fixed=T)', DATA, "poisson").save(tmp_path / "fit")
+    monkeypatch.setattr(RandomWalk, "coefficients", lambda self, theta: 2 * np.exp(theta))
+    with pytest.raises(gk.ModelError, match="not the ones that were fitted"):
+        gk.load(tmp_path / "fit")
+
+
+ZONES = {
+    "dateutil": "dateutil/Europe/London",
+    "dateutil's UTC": dateutil.tz.tzutc(),
+    "dateutil's offset": dateutil.tz.tzoffset("IST", 19800),
+    "the machine's": dateutil.tz.tzlocal(),
+    "an offset": datetime.timezone(datetime.timedelta(hours=-3), "Brasilia"),
+    "a name": "America/Port-au-Prince",
+}
+
+
+@pytest.mark.parametrize("name", ZONES)
+def test_any_time_zone_is_kept(name, tmp_path):
+    days = pd.date_range("2021-03-01", periods=45, tz=ZONES[name])
+    data = pd.DataFrame({"t": days, "y": np.sin(np.arange(45))}, days)[:12]
+    fit = gk.inla('y ~ as.numeric(t - min(t)) + f(t, model="rw1", fixed=T)', data, control_family={"fixed": True})
+    fit.save(tmp_path / "fit")
+    loaded = gk.load(tmp_path / "fit")
+    assert list(loaded.fitted.index.tz_localize(None)) == list(days[:12].tz_localize(None))
+    assert list(loaded.random["t"].index) == list(days[:12])
+    np.testing.assert_allclose(loaded.predict({"t": days[:14]}), fit.predict({"t": days[:14]}))
 
 
 def test_a_saved_fit_needs_neither_its_graph_file_nor_its_functions(tmp_path):

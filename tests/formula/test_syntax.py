@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from gmrfkit import ModelError
 from gmrfkit.formula.scope import Scope
 from gmrfkit.formula.syntax import parse, text
-from gmrfkit.inputs.columns import Table
+from gmrfkit.inputs.tables import Table
 
 
 def value(source, **names):

@@ -265,6 +265,9 @@ def test_a_row_without_a_response_takes_the_link_of_the_rows_like_it():
 )
 def test_a_plain_sum_has_the_columns_that_formulaic_gives(terms):
     data = pd.DataFrame({"y": [1.0, 4, 2, 8], "a": [0, 1, 2, 5], "b": [0.5, 0, -1, 2]})
-    ours, theirs = Recipe(Specification(f"y ~ {terms}"), data, [{}]).reading.fixed, formulaic.model_matrix(terms, data)
+    ours, theirs = (
+        Recipe(Specification(f"y ~ {terms}"), data, [{}]).assembly.reading.fixed,
+        formulaic.model_matrix(terms, data),
+    )
     assert ours.names == list(theirs.columns)
     np.testing.assert_array_equal(ours.design.toarray(), theirs)
