@@ -25,8 +25,10 @@ from gmrfkit.api.comparison import compare
 from gmrfkit.errors import ConvergenceWarning, ModelError, about
 from gmrfkit.fits.base import Fit
 from gmrfkit.formula.scope import Scope
-from gmrfkit.formula.syntax import names_in, parse
-from gmrfkit.inputs.table_files import mixed_columns, read_table, write_table
+from gmrfkit.formula.syntax import parse
+from gmrfkit.formula.uses import uses_of
+from gmrfkit.inputs.cells import Uses, mixed_columns
+from gmrfkit.inputs.table_files import read_table, write_table
 from gmrfkit.inputs.tables import Table
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.linalg import cholmod
@@ -96,9 +98,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _data(path: str, formula: str) -> pd.DataFrame:
-    table = read_table(path)
-    if problems := mixed_columns(table, names_in(parse(formula))):
+def _data(path: str, formula: str, fit: Fit | None = None, more: Sequence[str | None] = ()) -> pd.DataFrame:
+    """`more` are further columns of numbers. For new rows, the `fit` knows which columns are labels."""
+    uses, numbers = uses_of(parse(formula)), set(filter(None, more))
+    had = {name: fit._recipe.memory.labels_of(name) for name in uses.names} if fit else {}
+    known = {name: list(map(str, labels)) for name, labels in had.items() if labels is not None}
+    uses = Uses({*uses.names, *numbers}, set(uses.labels) - numbers, uses.times, known)
+    table = read_table(path, uses)
+    if problems := mixed_columns(table, set(uses.names) - set(uses.labels) - set(known)):
         raise ModelError(f"in {path!r}, {problems[0]}. Write plain numbers, without marks for thousands, or nothing.")
     return table
 
@@ -122,7 +129,8 @@ def _fit(options: argparse.Namespace) -> None:
             with about("--" + name.replace("_", "-")):
                 arguments[name] = Scope(Table({}), [{}]).evaluate(parse(text))
     options.formula = unicodedata.normalize("NFC", options.formula)  # as the table's names and labels are
-    data, families = _data(options.data, options.formula), _families(options.family)
+    data = _data(options.data, options.formula, more=[getattr(options, name) for name in (*_COLUMNS, "weights")])
+    families = _families(options.family)
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)
     engine: Any = mcmc if options.mcmc else inla
@@ -148,10 +156,14 @@ def _write_results(fit: Fit, folder: Path) -> None:
     tables["criteria"] = pd.DataFrame({"value": scores})
     tables |= fit._own_tables()
     for term, table in fit.random.items():
-        name = "random_" + re.sub(r"[^\w.]+", "_", term).strip("_")
-        tables[name + f"_{len(tables)}" * (name in tables)] = table
+        name = "random_" + re.sub(r"[^\w.]+", "_", term).strip("_")[:100]
+        tables[name + f"_{len(tables)}" * (name.lower() in map(str.lower, tables))] = table  # as file systems see it
     for name, table in tables.items():
         write_table(table, folder / f"{name}.csv")
+    _write_plots(fit, folder)
+
+
+def _write_plots(fit: Fit, folder: Path) -> None:
     if importlib.util.find_spec("matplotlib") is None:
         print('gmrfkit: no plots are written without the extra "plot".', file=sys.stderr)
         return
@@ -179,7 +191,7 @@ def _compare(options: argparse.Namespace) -> None:
 
 def _predict(options: argparse.Namespace) -> None:
     fit = _saved(options.fit)
-    data = _data(options.data, fit._recipe.formula)
+    data = _data(options.data, fit._recipe.formula, fit, [getattr(options, name) for name in _COLUMNS])
     _show(fit.predict(data, options.kind, **{name: getattr(options, name) for name in _COLUMNS}), options.out)
 
 

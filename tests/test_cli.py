@@ -6,7 +6,8 @@ import pytest
 
 import gmrfkit as gk
 from gmrfkit.cli import main
-from gmrfkit.inputs.table_files import mixed_columns, read_table
+from gmrfkit.inputs.cells import mixed_columns
+from gmrfkit.inputs.table_files import read_table
 
 DATA = gk.datasets.load("vandrivers").assign(expected=9.5)
 FORMULA = 'y ~ belt + f(year, model="rw1", prior="pc.prec")'

@@ -15,6 +15,7 @@ from gmrfkit.criteria import pointwise
 from gmrfkit.errors import ModelError, unknown
 from gmrfkit.formula.recipe import Recipe
 from gmrfkit.inputs.options import as_choice, as_integer, as_number
+from gmrfkit.inputs.tables import Table
 from gmrfkit.model.model import FIXED, Term
 from gmrfkit.model.plugins import Panels
 from gmrfkit.posterior import prediction
@@ -23,8 +24,11 @@ from gmrfkit.posterior.lookup import row_of
 from gmrfkit.posterior.marginal import Marginal
 from gmrfkit.posterior.tables import LazyTables, frame
 from gmrfkit.reports import plots, summary
+from gmrfkit.runtime.memory import require_memory, within_limits
 from gmrfkit.runtime.threads import single_threaded_blas
 
+_BYTES_A_ROW = 1000.0  # for a row's part of the model that a prediction lays out
+_ROW_TABLES = {"linear_predictor": "linear", "fitted": "mean"}
 Source = Term | str  # a term, or the rows' "linear" predictors or "mean"s
 
 
@@ -156,8 +160,11 @@ class Fit:
         >>> fit.sample(500, seed=1).response.shape
         (500, 192)
         """
-        with single_threaded_blas():
-            return self._draws(as_integer(n, "n", 1), seed)
+        count, model = as_integer(n, "n", 1), self._model
+        each = 8.0 * (3 * (model.size + model.height) + 4 * model.rows + len(model.hypers) + 4)  # with what is passing
+        require_memory(count * each, f"{count:,} draws", "Take fewer, or a part at a time with several seeds")
+        with single_threaded_blas(), within_limits():
+            return self._draws(count, seed)
 
     def linear_combinations(self, combinations: Mapping[Any, Mapping[str, Any]]) -> pd.DataFrame:
         """A row for each named combination, with the exact covariances between its parts.
@@ -248,8 +255,12 @@ class Fit:
         given = {"E": E, "Ntrials": Ntrials, "scale": scale, "offset": offset}
         given = {name: value for name, value in given.items() if value is not None}
         kind = as_choice(kind, "kind", prediction.KINDS)
-        with single_threaded_blas():
-            return self._predicted(prediction.new_rows(self._recipe, newdata, kind, given, link, context or {}), kind)
+        with single_threaded_blas(), within_limits():
+            table = Table(newdata)
+            if rows := table.count_rows(among=self._recipe.memory.columns).size:
+                needed = rows * (_BYTES_A_ROW + self._bytes_a_prediction)
+                require_memory(needed, f"{rows:,} rows to predict", "Take them a part at a time")
+            return self._predicted(prediction.new_rows(self._recipe, table, kind, given, link, context or {}), kind)
 
     def relative_risk(self, threshold: float = 1.0) -> pd.DataFrame:
         """Each row's risk relative to its expected count, whether that was given as `E` or as an offset.
@@ -329,7 +340,8 @@ class Fit:
 
     @property
     def _tabled(self) -> list[str]:
-        return [*self.random, "linear_predictor", "fitted"]
+        """A term that is called like another table goes by f(name)."""
+        return [*(f"f({name})" if name in (*_ROW_TABLES, "fixed") else name for name in self.random), *_ROW_TABLES]
 
     def _pointwise(self, name: str) -> Array:
         return pointwise.by_row(self._model, self._scores[name]).to_numpy()
@@ -339,13 +351,18 @@ class Fit:
             return frame(self._term_table(self._terms[name]), self._terms[name].labels)
 
     def _source(self, table: str) -> Source:
-        return self._terms.get(table) or {"linear_predictor": "linear", "fitted": "mean"}[table]
+        return _ROW_TABLES.get(table) or self._terms.get(table) or self._terms[table[2:-1]]
 
     def _labels(self, source: Source) -> pd.Index:
         return source.labels if isinstance(source, Term) else self._row_labels(source)
 
     def _row_labels(self, kind: str) -> pd.Index:
         return self._model.row_labels
+
+    @property
+    def _bytes_a_prediction(self) -> float:
+        """For each row, beside the model."""
+        return 0.0
 
     def _own_panels(self, part: str | None) -> tuple[Panels, list[str]]:
         """Further panels, and those of them that the overview shows."""

@@ -115,6 +115,10 @@ class LaplaceFit(Fit):
         found = {name: Marginal._tabulate(grid, density).transform(scale) for name, (grid, density, scale) in derived}
         return self._posterior.hyper_marginals | found
 
+    @property
+    def _bytes_a_prediction(self) -> float:
+        return 48.0 * len(self._posterior.approximation.weights)
+
     def _hyper_table(self) -> Array:
         return np.reshape([marginal._row() for marginal in self._posterior.hyper_marginals.values()], (-1, 6))
 

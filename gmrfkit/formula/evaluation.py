@@ -151,16 +151,16 @@ class ColumnReader:
                 table.follow(scope.borrowed(name))
         return cls(table, outer, Memory(len(table.count_rows())), "fit")
 
-    def column(self, node: Node) -> Any:
-        with naming_rows(self.labels, lambda: self._columns_in(node)), evaluating(node):
-            return self._value(node)[0]
+    def column(self, node: Node, are_labels: bool = True) -> Any:
+        with naming_rows(self.labels, lambda: self._columns_in(node)):
+            with evaluating(node):
+                value = self._value(node)[0]
+            if self._purpose == "fit" and type(value) is np.ndarray and value.ndim == 1 and kind_of(value) == TEXT:
+                refuse_stray_text(value, text(node), are_labels)
+        return value
 
     def covariate(self, node: Node) -> Any:
-        value = self.column(node)
-        if self._purpose == "fit" and type(value) is np.ndarray and value.ndim == 1 and kind_of(value) == TEXT:
-            with naming_rows(self.labels, lambda: {"It": value}):
-                refuse_stray_text(value, text(node))
-        return value
+        return self.column(node, are_labels=False)
 
     def argument(self, value: Any, what: str) -> Any:
         if not isinstance(value, str):

@@ -21,9 +21,6 @@ from gmrfkit.inputs.columns import as_numeric
 from gmrfkit.inputs.tables import Table
 from gmrfkit.model.model import Model
 from gmrfkit.model.plugins import Plugin
-from gmrfkit.runtime.memory import require_memory
-
-_BYTES_A_ROW = 2000  # at the least, for a row to predict
 
 
 @dataclass(frozen=True)
@@ -135,9 +132,8 @@ class Recipe:
 
     def _reader(self, table: Table, context: Mapping[str, Any], purpose: Purpose) -> Reader:
         reader = self.memory.reader(table, context, purpose)
-        if not (rows := len(reader.labels)):
+        if not len(reader.labels):
             raise ModelError("newdata has no rows.")
-        require_memory(float(_BYTES_A_ROW * rows), f"{rows:,} new rows", "Take them a part at a time")
         return reader
 
 

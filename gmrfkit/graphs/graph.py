@@ -16,7 +16,7 @@ from gmrfkit.errors import ModelError, some, unknown
 from gmrfkit.graphs.links import Links
 from gmrfkit.graphs.sources import is_map, links_of
 from gmrfkit.inputs.labels import as_labels
-from gmrfkit.inputs.options import as_choice
+from gmrfkit.inputs.options import as_choice, as_number
 
 
 class Graph:
@@ -27,7 +27,7 @@ class Graph:
     Parameters
     ----------
     source
-        The path of an R-INLA or GAL file; a sparse or dense adjacency matrix; a dict or list of neighbours; a
+        The path of an R-INLA, GAL or GWT file; a sparse or dense adjacency matrix; a dict or list of neighbours; a
         table of edges; a libpysal `W` or `Graph`; a networkx graph; or a GeoDataFrame.
     labels : sequence or str, optional
         The areas' labels, in the source's order, or the column of a GeoDataFrame that holds them.
@@ -35,11 +35,13 @@ class Graph:
         Make two areas neighbours if either names the other. Otherwise a one-way link is an error.
     contiguity : {"queen", "rook"}
         Whether polygons that touch only at a corner are neighbours ("queen") or not.
+    snap : float, optional
+        Polygons this near, in the map's units, touch. By default 1e-5 of the width of a typical area.
 
     Attributes
     ----------
     labels : Index
-        1 to n if the source has none.
+        A file's own ids; 1 to n if the source has none.
     adjacency : sparse array
 
     Examples
@@ -49,9 +51,18 @@ class Graph:
     Graph of 4 areas and 2 edges, in 2 components (sizes 3, 1); 1 island: 'd'
     """
 
-    def __init__(self, source: Any, labels: Any = None, *, symmetrize: bool = False, contiguity: str = "queen") -> None:
+    def __init__(
+        self,
+        source: Any,
+        labels: Any = None,
+        *,
+        symmetrize: bool = False,
+        contiguity: str = "queen",
+        snap: float | None = None,
+    ) -> None:
         contiguity = as_choice(contiguity, "contiguity", ("queen", "rook"))
-        links = source._links if isinstance(source, Graph) else links_of(source, contiguity)
+        snap = None if snap is None else as_number(snap, "snap", 0)
+        links = source._links if isinstance(source, Graph) else links_of(source, contiguity, snap)
         if not links.size:
             raise ModelError("the graph has no areas.")
         # A map's other columns may hold the labels that the data use.
@@ -127,7 +138,7 @@ def _checked(labels: Any, source: Any, size: int) -> pd.Index:
 
 
 def read_graph(path: str | os.PathLike[str]) -> Graph:
-    """Read an R-INLA graph file, numbered from 0 or from 1, or a GAL file.
+    """Read an R-INLA graph file, in text or binary and numbered from 0 or from 1, or a GAL or GWT file.
 
     Parameters
     ----------

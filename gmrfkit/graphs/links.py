@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,12 +17,16 @@ from gmrfkit.inputs.labels import as_labels, match
 
 @dataclass(frozen=True)
 class Links:
-    """Area sources[k] names area targets[k] as a neighbour, both counted from 0. `labels` is None if it has none."""
+    """Area sources[k] names area targets[k] as a neighbour, both counted from 0. `labels` is None if it has none.
+
+    `file` is the kind of file that they come from, if they do.
+    """
 
     size: int
     sources: Array
     targets: Array
     labels: pd.Index | None = None
+    file: str = ""
 
     @classmethod
     def between(cls, areas: Iterable[Any], sources: Iterable[Any], targets: Iterable[Any]) -> Links:
@@ -52,6 +56,6 @@ class Links:
         return np.setdiff1d(self.pairs, np.sort(second * self.size + first), assume_unique=True)
 
     def both_ways(self) -> Links:
-        return Links(
-            self.size, np.append(self.sources, self.targets), np.append(self.targets, self.sources), self.labels
+        return replace(
+            self, sources=np.append(self.sources, self.targets), targets=np.append(self.targets, self.sources)
         )

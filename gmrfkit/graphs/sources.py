@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,6 +14,7 @@ import scipy.sparse as sp
 from gmrfkit.errors import ModelError
 from gmrfkit.graphs.files import read_links
 from gmrfkit.graphs.links import Links
+from gmrfkit.graphs.polygons import contiguity
 from gmrfkit.inputs.labels import as_labels, match
 from gmrfkit.inputs.matrices import as_matrix
 
@@ -25,11 +25,11 @@ def is_map(source: Any) -> bool:
     return isinstance(source, pd.DataFrame | pd.Series) and type(source).__name__.startswith("Geo")
 
 
-def links_of(source: Any, contiguity: str = "queen") -> Links:
+def links_of(source: Any, rule: str = "queen", snap: float | None = None) -> Links:
     if isinstance(source, str | os.PathLike):
         return read_links(source)
     if is_map(source):
-        return _contiguity(source, contiguity)
+        return contiguity(source, rule, snap)
     if hasattr(source, "unique_ids") and hasattr(source, "sparse"):  # libpysal's Graph
         return replace(_adjacency(source.sparse), labels=as_labels(source.unique_ids))
     if hasattr(source, "id_order") and hasattr(source, "neighbors"):  # libpysal's W
@@ -127,27 +127,3 @@ def _rows(rows: list[list[Any]], are_tuples: bool) -> Links:
     if not readings:
         raise ModelError(f"a list of neighbours must number its {size} areas from 0 or from 1. For labels, use a dict.")
     return min(symmetric or readings, key=lambda links: len(links.one_way()))
-
-
-def _contiguity(polygons: Any, rule: str) -> Links:
-    try:
-        from libpysal.graph import Graph
-    except ImportError:
-        raise ModelError(
-            'finding the neighbours of polygons needs libpysal. Install the extra "geo" of gmrfkit.'
-        ) from None
-    shapes = polygons.geometry.reset_index(drop=True)
-    if (odd := ~shapes.geom_type.isin(["Polygon", "MultiPolygon"]) | shapes.is_empty).any():
-        raise ModelError(
-            f"the map's row {polygons.index[odd.argmax()]!r} is not a polygon. Drop it, or build the graph in libpysal."
-        )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about islands, which the graph reports itself
-        # Strict contiguity asks whether borders touch, and not only whether they share a vertex.
-        touching = (
-            Graph.build_fuzzy_contiguity(shapes)
-            if rule == "queen"
-            else Graph.build_contiguity(shapes, rook=True, strict=True)
-        )
-    links, order = _adjacency(touching.sparse), np.asarray(touching.unique_ids)
-    return Links(links.size, order[links.sources], order[links.targets], as_labels(polygons.index))

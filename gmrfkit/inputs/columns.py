@@ -25,6 +25,7 @@ from gmrfkit.inputs.labels import as_labels, match
 from gmrfkit.inputs.times import as_dates, in_days, read_times
 
 NUMBER, LOGICAL, FACTOR, TEXT, TIME = "number", "logical", "factor", "text", "time"
+TOTALS = ("total", "totals", "grand total", "sum", "all", "overall", "gesamt", "summe", "insgesamt", "totale", "totaal")
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "integer-na", "empty")
 _TRUTHS = {"true": True, "false": False, "1": True, "0": False, "1.0": True, "0.0": False}
 
@@ -147,12 +148,15 @@ def not_numbers(column: Any, what: str) -> ModelError:
     return EntryError.of(odd, f"{what} must be numbers, but it holds {some(odd, 3)}. {remedy}.")
 
 
-def refuse_stray_text(column: Any, what: str) -> None:
-    """Text that is numbers but for a few rows, as of a total or of a second header, is no factor."""
+def refuse_stray_text(column: Any, what: str, are_labels: bool) -> None:
+    """Text that is numbers but for a few rows is no factor. Among labels, only a total or a header is out of place."""
     counts = pd.Series(column).value_counts()
     odd = counts[pd.to_numeric(pd.Series(counts.index, dtype=object), errors="coerce").isna().to_numpy()]
-    is_rare = odd.sum() <= max(1, counts.sum() // 20) or odd.max() == 1
-    if len(odd) and len(counts) > len(odd) and (list(odd.index) == [what] or (is_rare and len(counts) > 2 * len(odd))):
+    if not 0 < len(odd) < len(counts):
+        return
+    is_rare = len(counts) > 2 * len(odd) and (odd.sum() <= counts.sum() // 20 or odd.max() == 1)
+    is_total = all(str(label).strip().lower() in TOTALS for label in odd.index)
+    if list(odd.index) == [what] or (is_rare and (is_total or not are_labels)):
         raise EntryError.of(
             odd.index,
             f"{what} is numbers but for {some(odd.index, 3)}. Correct or drop those rows; or, if these are all "

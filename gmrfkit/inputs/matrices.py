@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError
 from gmrfkit.inputs.options import as_numbers, as_options
-from gmrfkit.inputs.text_files import fields, read_lines
+from gmrfkit.inputs.text_files import fields, numbered_lines, read_text
 
 MOST_ROWS = 50_000_000
 
@@ -80,7 +80,7 @@ def _from_triplets(i: Array, j: Array, values: Array, *, what: str) -> Sparse:
 
 
 def _read(path: str | os.PathLike[str], what: str) -> Sparse:
-    lines, name = read_lines(path, what), f"{what} file {os.fspath(path)!r}"
+    lines, name = numbered_lines(read_text(path, what)), f"{what} file {os.fspath(path)!r}"
     if lines and lines[0][1].startswith("%%MatrixMarket"):
         from scipy.io import mmread
 

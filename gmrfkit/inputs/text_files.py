@@ -19,14 +19,21 @@ _MARKS = [
 ]
 
 
-def read_text(path: str | os.PathLike[str], what: str) -> str:
-    """UTF-8, what its byte-order mark says, or Windows-1252."""
+def read_bytes(path: str | os.PathLike[str], what: str) -> bytes:
     try:
-        raw = Path(path).expanduser().read_bytes()
+        return Path(path).expanduser().read_bytes()
     except OSError as error:
         raise ModelError(
             f"cannot read the {what} file {os.fspath(path)!r}: {error.strerror}. Check the path."
         ) from None
+
+
+def read_text(path: str | os.PathLike[str], what: str) -> str:
+    return decoded(read_bytes(path, what), path, what)
+
+
+def decoded(raw: bytes, path: str | os.PathLike[str], what: str) -> str:
+    """UTF-8, what its byte-order mark says, or Windows-1252."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -43,9 +50,9 @@ def read_text(path: str | os.PathLike[str], what: str) -> str:
         ) from None
 
 
-def read_lines(path: str | os.PathLike[str], what: str) -> list[tuple[int, str]]:
+def numbered_lines(text: str) -> list[tuple[int, str]]:
     """The numbered lines of a file that hold more than blanks, separators or a `#` comment."""
-    lines = _COMMENT.sub("", read_text(path, what).replace("\xa0", " ").replace("\x1a", " ")).splitlines()
+    lines = _COMMENT.sub("", text.replace("\xa0", " ").replace("\x1a", " ")).splitlines()
     return [(number, line.strip()) for number, line in enumerate(lines, 1) if line.strip(",; \t")]
 
 

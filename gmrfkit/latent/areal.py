@@ -25,10 +25,26 @@ from gmrfkit.priors.hyperparameters import POSITIVE, PROPORTION, Hyper, precisio
 
 def areas(index: Index, graph: Graph) -> Nodes:
     """Every area of the graph, with or without data, under the labels that the data use."""
-    labels, size = graph._own_labels(index.name), len(graph)
-    # Python's default labels, 0 to n - 1, are mere places to data that have n and no 0.
-    if labels is None or (labels.equals(pd.RangeIndex(size)) and match(pd.Index([size]), index.observed).max() == 0):
-        return index.numbered(size, "areas of the graph")
+    labels, size, file = graph._own_labels(index.name), len(graph), graph._links.file
+    seen = index.observed if index.declared is None else index.declared
+    has_first, has_last = (match(pd.Index([end]), seen).max() == 0 for end in (0, size))
+    is_from_zero = labels is not None and labels.equals(pd.RangeIndex(size))
+    # The labels 0 to n - 1 are mere places to data that have n and no 0.
+    if labels is None or (is_from_zero and has_last):
+        nodes = index.numbered(size, "areas of the graph")
+        if file and len(seen) < size and (has_last if is_from_zero else has_first):
+            first = nodes.labels[0]
+            warn(
+                f"the graph file counts its areas from {1 - first}, but {index.name} has {size if first else 0}, so it "
+                f"is taken to count them from {first}. If so, give values={first}:{size - 1 + first}; if not, correct "
+                "those rows."
+            )
+        return nodes
+    if is_from_zero and file == "R-INLA" and not has_first:
+        warn(
+            f"the graph file counts its areas from 0, and {index.name} is matched to those ids, although it has no 0. "
+            f"If it counts from 1, as R-INLA would take it to, give values=1:{size}; if from 0, values=0:{size - 1}."
+        )
     if index.declared is not None and (len(index.declared) != size or (match(labels, index.declared) < 0).any()):
         raise ModelError("the graph has labels of its own, and values= or n= differs from them. Leave it out.")
     places = match(labels, index.observed)
@@ -51,6 +67,7 @@ class Besag(Component):
     With `adjust_for_con_comp` off, there is one constraint on the sum of all areas.
     """
 
+    has_unordered_index = True
     constrained_by_default = True
 
     def __init__(
@@ -114,6 +131,7 @@ def _block_means(block: Array, counts: Array, values: Array) -> Array:
 class Convolution(Component):
     """A total effect for each area, made of a Besag field and independent noise; and then the Besag field."""
 
+    has_unordered_index = True
     constrained_by_default = True
     parts = ("total", "spatial")
 
@@ -155,6 +173,8 @@ class BYM(Convolution):
 
 class ProperField(Component):
     """Q = c[0] I + c[1] R, where R is the structure of the unscaled Besag model."""
+
+    has_unordered_index = True
 
     def __init__(self, index: Index, *, graph: Graph) -> None:
         self.nodes, differences = areas(index, graph), incidence(graph)

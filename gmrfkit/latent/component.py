@@ -65,6 +65,7 @@ class Component(Parametrised):
     hypers: Sequence[Hyper] = (precision(),)
     constrained_by_default: ClassVar[bool] = False
     indices: ClassVar[int] = 1  # how many index columns f() and the constructor take
+    has_unordered_index: ClassVar[bool] = False  # so that in a file, its labels are kept as they are typed
     nodes: Nodes
     precision: Precision
     constraints: Constraints | None = None

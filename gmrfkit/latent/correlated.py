@@ -55,6 +55,8 @@ class CorrelatedEffects(Component):
     effects after the first. The prior of the first hyperparameter is that of the whole of W.
     """
 
+    has_unordered_index = True
+
     def _define(self, index: Index, order: int, slopes: Any, hypers: list[Hyper], prior: str, degrees: float) -> None:
         self._order, self._is_by_row = order, slopes is not None
         if is_by_row(slopes):

@@ -13,6 +13,8 @@ from gmrfkit.latent.precision import Precision, identity
 class Independent(Component):
     """`iid`: x[i] ~ N(0, 1 / prec), for each level of the index."""
 
+    has_unordered_index = True
+
     def __init__(self, index: Index) -> None:
         self.nodes = index.levels()
         self.precision = Precision.independent(identity(len(self.nodes)))

@@ -13,6 +13,7 @@ from gmrfkit.errors import ModelError, warn
 from gmrfkit.latent.component import Component, Constraints, Wrapper
 from gmrfkit.latent.determinant import SparseDeterminant
 from gmrfkit.latent.precision import Precision, identity
+from gmrfkit.linalg.constraints import require_room
 from gmrfkit.linalg.subspaces import independent_rows
 
 # A constraint at a smaller cosine than this to the null space is orthogonal to it.
@@ -21,6 +22,7 @@ _ORTHOGONAL = 1e-7
 
 def independent(matrix: Sparse, target: Array) -> Constraints:
     """A basis of the constraints, each of length 1. Redundant ones are dropped, if they agree with the rest."""
+    require_room(min(matrix.shape), matrix.shape[1])
     lengths = np.sqrt(matrix.multiply(matrix).sum(axis=1))
     scale = 1 / np.where(lengths > 0, lengths, 1.0)
     matrix, target = sp.csr_array(sp.diags_array(scale) @ matrix), target * scale

@@ -100,6 +100,7 @@ class Interaction(Kronecker):
     Under an `rw2` each area also loses its linear trend, unless `constr_trend` is off, which leaves it flat.
     """
 
+    has_unordered_index = True
     indices = 2
     constrained_by_default = True
 

@@ -21,6 +21,13 @@ from gmrfkit.linalg.factor import Factor, NotPositiveDefinite
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.product import Operator
 from gmrfkit.runtime.jit import kernel, pointer
+from gmrfkit.runtime.memory import require_memory
+
+
+def require_room(count: int, size: int) -> None:
+    """Kriging holds a few dense columns for each constraint, and a few dense matrices of them all."""
+    needed = 24.0 * count * size + 32.0 * count**2
+    require_memory(needed, f"{count:,} constraints on {size:,} nodes", "Use fewer constraints")
 
 
 class Subspace:

@@ -14,12 +14,11 @@ from gmrfkit.arrays import Array, Sparse, even_slices
 from gmrfkit.latent.precision import Stretch
 from gmrfkit.linalg.backends import choose_backend
 from gmrfkit.linalg.builtin.symbolic import Symbolic
-from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
+from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace, require_room
 from gmrfkit.linalg.gram import Gram
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.product import Operator
 from gmrfkit.model.model import Model, Response
-from gmrfkit.runtime.memory import require_memory
 from gmrfkit.runtime.threads import Result, spread, together
 
 # With less work than this in a factorisation, time goes to Python, and threads only queue for the GIL.
@@ -52,9 +51,7 @@ class System:
         ], helpers)  # fmt: skip
         symbolic = self.symbolic
         border = subspace.count + len(subspace.pins)
-        require_memory(
-            24.0 * border * model.size, f"{border:,} constraints on {model.size:,} nodes", "Use fewer constraints"
-        )
+        require_room(border, model.size)
         self.solve_work = 8.0 * symbolic.entries + 4 * border * model.size + 4 * design.nnz
         self.work = (
             symbolic.flops + (4 + border / 4) * self.solve_work + 10 * float(np.sum(np.diff(design.indptr) ** 2))

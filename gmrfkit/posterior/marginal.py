@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gmrfkit.arrays import Array
+from gmrfkit.runtime.memory import require_memory
 
 COLUMNS = ["mean", "sd", "q0.025", "q0.5", "q0.975", "mode"]
 PROBABILITIES = np.array([0.025, 0.5, 0.975])
@@ -85,6 +86,8 @@ class Marginal:
 
     def rvs(self, size: Any = None, seed: Any = None, *, random_state: Any = None) -> Any:
         """Independent draws. `random_state` is SciPy's name for `seed`."""
+        count = float(np.prod(1 if size is None else size, dtype=float))
+        require_memory(24 * count, f"{count:,.0f} draws", "Take fewer")
         return self.ppf(np.random.default_rng(random_state if seed is None else seed).random(size))
 
     def hpd(self, level: float = 0.95) -> tuple[float, float]:

@@ -27,10 +27,9 @@ class NewRows(NamedTuple):
 
 
 def new_rows(
-    recipe: Recipe, newdata: Any, kind: str, given: Mapping[str, Any], link: Any, context: Mapping[str, Any]
+    recipe: Recipe, table: Table, kind: str, given: Mapping[str, Any], link: Any, context: Mapping[str, Any]
 ) -> NewRows:
     """`given` holds those of `E`, `Ntrials`, `scale` and `offset` that the user passed."""
-    table = Table(newdata)
     reading, by_row = recipe.read(table, _row_arguments(recipe, table, kind, given), context)
     model, first = recipe.assembly.extended(reading, table.aligned(link, "link")), recipe.model.rows
     for number, response in enumerate(model.responses):

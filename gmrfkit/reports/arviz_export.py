@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -31,13 +32,19 @@ def to_arviz(model: Model, draws: Draws, chains: int) -> Any:
     if all(response.likelihood.is_discrete for response in model.real_responses):
         y, predicted = y.astype(np.int64), predicted.astype(np.int64)
     y, predicted = (y.T, np.swapaxes(predicted, 2, 3)) if columns else (y[0], predicted[:, :, 0])
-    variables = {str(name): chained(column) for table in (draws.fixed, draws.hyper) for name, column in table.items()}
     coords, dims = {"row": _flat(model.row_labels[observed])}, {"y": ["row"]}
     if columns:  # a row's columns have one log likelihood between them
         coords["response"], dims["y"], dims["rows"] = list(columns), ["row", "response"], ["row"]
+    variables, names = {}, dict[str, str]()  # under stand-ins at first, since `dims` serves all the groups
+    for kind, table in (("fixed", draws.fixed), ("hyper", draws.hyper)):
+        for name, column in table.items():
+            variables[key := f"_{len(names)}"] = chained(column)
+            names[key] = _free_name(str(name), kind, ("chain", "draw", *names.values()))
     for term, table in draws.random.items():
-        name = f"f({term})" if term in (*variables, "y", "row", "chain", "draw") else term
-        variables[name], dims[name], coords[f"{name}_node"] = chained(table), [f"{name}_node"], _flat(table.columns)
+        variables[key := f"_{len(names)}"] = chained(table)
+        names[key] = _free_name(term, "f", ("y", "row", "chain", "draw", *names.values()))
+        names[f"{key}_node"] = _free_name(f"{names[key]}_node", "node", list(names.values()))
+        dims[key], coords[f"{key}_node"] = [f"{key}_node"], _flat(table.columns)
     groups = {
         "posterior": variables,
         "posterior_predictive": {"y": predicted},
@@ -45,11 +52,21 @@ def to_arviz(model: Model, draws: Draws, chains: int) -> Any:
         "observed_data": {"y": y},
     }
     build: Any = arviz.from_dict
-    return (
-        build(**groups, coords=coords, dims=dims)
-        if arviz.__version__.startswith("0.")
-        else build(groups, coords=coords, dims=dims)
-    )
+    if arviz.__version__.startswith("0."):
+        result = build(**groups, coords=coords, dims=dims)
+        result.posterior = result.posterior.rename(names)
+    else:
+        result = build(groups, coords=coords, dims=dims)
+        result["posterior"] = result["posterior"].to_dataset().rename(names)
+    return result
+
+
+def _free_name(name: str, kind: str, taken: Sequence[str]) -> str:
+    """netCDF takes a slash for a path, so it becomes the division slash, which looks the same."""
+    name = name.replace("/", "\N{DIVISION SLASH}")
+    while name in taken:
+        name = f"{kind}({name})"
+    return name
 
 
 def _flat(labels: pd.Index) -> Any:

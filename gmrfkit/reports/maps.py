@@ -13,6 +13,7 @@ from gmrfkit.errors import ModelError, some, unknown
 from gmrfkit.graphs.sources import is_map
 from gmrfkit.inputs.labels import as_labels, match
 from gmrfkit.inputs.options import as_choice
+from gmrfkit.reports.labels import as_typed
 
 _MOST_PANELS = 100
 
@@ -95,8 +96,10 @@ def choropleth(
             polygons.geometry[~known].plot(ax=panel, color="white", hatch="////", **edges)
         panel.set_axis_off()
         panel.set_title("" if time is None else str(moment).removesuffix(" 00:00:00"), fontsize="medium")
+        as_typed(panel)
     bar = axes[0].figure.colorbar(colours, ax=list(axes), label=label or value, shrink=0.8, ticks=ticks, format="%g")
     bar.minorticks_off()
+    as_typed(bar.ax)
     return axes[0] if time is None else axes
 
 

@@ -15,8 +15,11 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, unknown
 from gmrfkit.latent.fixed import Coefficients
 from gmrfkit.latent.nodes import Line
-from gmrfkit.model.model import FIXED
+from gmrfkit.model.model import FIXED, Model
 from gmrfkit.model.plugins import Panels
+from gmrfkit.posterior.marginal import Marginal
+from gmrfkit.priors.hyperparameters import Hyper
+from gmrfkit.reports.labels import as_typed, legend
 
 _MOST_LINES, _MOST_NAMED, _MOST_COEFFICIENTS = 8, 30, 6
 
@@ -27,21 +30,23 @@ def plot(fit: Any, what: str | None, part: str | None, ax: Any, more: Panels, sh
         import matplotlib.pyplot as plt
     except ImportError:
         raise ModelError('plots need Matplotlib. Install the extra "plot" of gmrfkit.') from None
-    panels: Panels = {name: partial(_density, fit, name) for name in (*fit.fixed.index, *fit.hyper.index)}
-    panels |= {name: partial(_effect, fit, name, part) for name in fit.random}
-    checks = {"pit": partial(_pit, fit), "residuals": partial(_residuals, fit)}
+    coefficients: Panels = {name: partial(_coefficient, fit, name) for name in fit.fixed.index}
+    hypers: Panels = {name: partial(_hyperparameter, fit, name) for name in fit.hyper.index}
+    effects: Panels = {name: partial(_effect, fit, name, part) for name in fit.random}
+    checks: Panels = {"pit": partial(_pit, fit), "residuals": partial(_residuals, fit)}
     checks = {} if fit._model.responses[0].columns else checks
-    many = len(fit.fixed) > _MOST_COEFFICIENTS
-    overview = (
-        ["fixed"] * many
-        + [name for name in panels if not (many and name in fit.fixed.index and name not in fit.random)]
-        + list(shown)
-        + list(checks)
-    )
-    panels = checks | {"fixed": lambda ax: _intervals(ax, fit.fixed, "fixed effects")} | panels
-    panels |= more
-    names = overview if what is None else [what] if what in panels else [n for n in more if n.startswith(f"{what}:")]
-    if not names:
+    together: Panels = {"fixed": lambda ax: _intervals(ax, fit.fixed, "fixed effects")}
+    # A name may stand for several things, as in x + f(x). The overview has them all.
+    overview = [
+        *(together if len(coefficients) > _MOST_COEFFICIENTS else coefficients).items(),
+        *(hypers | effects | {name: more[name] for name in shown}).items(),
+        *checks.items(),
+    ]
+    panels = checks | together | coefficients | hypers | effects | more
+    panels |= {what: effects[what[2:-1]]} if what is not None and what in [f"f({name})" for name in effects] else {}
+    names = [what] if what in panels else [name for name in more if name.startswith(f"{what}:")]
+    chosen = overview if what is None else [(name, panels[name]) for name in names]
+    if not (names := [name for name, _ in chosen]):
         raise unknown("plot", what, panels)
     if ax is None:
         across = min(len(names), 3)
@@ -56,16 +61,23 @@ def plot(fit: Any, what: str | None, part: str | None, ax: Any, more: Panels, sh
         raise ModelError(
             f"there are {len(names)} panels, but ax has {len(axes)}. Name one to plot, such as {names[0]!r}."
         )
-    for name, one in zip(names, axes, strict=False):
-        panels[name](one)
+    for (_, draw), one in zip(chosen, axes, strict=False):
+        draw(one)
+        as_typed(one)
     return axes[0] if what in panels else axes
 
 
-def _density(fit: Any, name: str, ax: Any) -> None:
+def _coefficient(fit: Any, name: str, ax: Any) -> None:
+    _density(fit._model, name, fit._marginal(fit._terms[FIXED], fit.fixed.index.get_loc(name)), None, ax)
+
+
+def _hyperparameter(fit: Any, name: str, ax: Any) -> None:
+    _density(fit._model, name, fit.marginal(name), fit._model.hypers[fit._model.hyper_names.index(name)], ax)
+
+
+def _density(model: Model, name: str, marginal: Marginal, hyper: Hyper | None, ax: Any) -> None:
     """A precision that spans decades is shown as the density of its logarithm."""
-    model, marginal = fit._model, fit.marginal(name)
     low, high = marginal.ppf([0.001, 0.999])
-    hyper = model.hypers[model.hyper_names.index(name)] if name in fit.hyper.index else None
     logarithmic = hyper is not None and hyper.scale.low >= 0 and hyper.scale.high == math.inf and high > 30 * low
     x = np.geomspace(low, high, 300) if logarithmic else np.linspace(low, high, 300)
     stretch = x if logarithmic else 1.0
@@ -93,33 +105,34 @@ def _density(fit: Any, name: str, ax: Any) -> None:
 def _effect(fit: Any, name: str, part: str | None, ax: Any) -> None:
     table = fit.random[name]
     title = f"f({name})"
-    if "part" in table.index.names:
-        parts = list(table.index.unique("part"))
+    component = fit._model.components[fit._terms[name].field]
+    if parts := list(component.parts):
+        level = next(k for k in range(table.index.nlevels) if list(table.index.unique(k)) == parts)
         if part is not None and part not in parts:
             raise unknown(f"part of {name}", part, parts)
-        table, title = table.xs(part or parts[0], level="part"), f"{title}, {part or parts[0]}"
+        table, title = table.xs(part or parts[0], level=level), f"{title}, {part or parts[0]}"
     elif part is not None:
         raise ModelError(f"{title} has no parts. Leave part= out.")
     along = table.index.nlevels - 1
-    if not isinstance(fit._model.components[fit._terms[name].field].nodes, Line):
+    if not isinstance(component.nodes, Line):
         # A field over areas, grouped in time, is drawn along its time.
         if along == 0 or table.index.levels[along - 1].dtype.kind not in "ifM" or table.index.levshape[along - 1] < 3:
             return _intervals(ax, table, title)
         along -= 1
-    others = [level for level in range(table.index.nlevels) if level != along]
+    others = [k for k in range(table.index.nlevels) if k != along]
     lines = (
         list(table.groupby(level=others if len(others) > 1 else others[0], sort=False)) if others else [(None, table)]
     )
-    for label, line in lines[:300]:
+    for _, line in lines[:300]:
         x = line.index.get_level_values(along)
         x = x.to_timestamp() if isinstance(x, pd.PeriodIndex) else x
         if len(lines) > _MOST_LINES:
             ax.plot(x, line["mean"], color="C0", alpha=0.3, linewidth=0.7)
         else:
-            colour = ax.plot(x, line["mean"], label=None if label is None else str(label))[0].get_color()
+            colour = ax.plot(x, line["mean"])[0].get_color()
             ax.fill_between(x, line["q0.025"], line["q0.975"], color=colour, alpha=0.25, linewidth=0)
     if 1 < len(lines) <= _MOST_LINES:
-        ax.legend(frameon=False, fontsize="small")
+        legend(ax, ax.get_lines()[-len(lines) :], [str(label) for label, _ in lines])
     if x.dtype.kind == "i":
         ax.xaxis.get_major_locator().set_params(integer=True, nbins=6)
     ax.set(

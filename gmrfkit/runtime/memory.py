@@ -39,7 +39,7 @@ def within_limits() -> Iterator[None]:
         raise ModelError("the formula nests too deeply, or has too long a chain of operators in one term.") from None
     except MemoryError:
         raise ModelError(
-            "the model is past the limit of this machine's memory. Check n=, nrep= and the like."
+            "this is past the limit of this machine's memory. Check n=, nrep= and the like, or take fewer rows."
         ) from None
 
 

@@ -19,12 +19,14 @@ from gmrfkit.model.model import Model, Response, Term
 from gmrfkit.model.plugins import Plugin
 from gmrfkit.model.system import System
 from gmrfkit.posterior.sampled.simulation import Simulation
+from gmrfkit.runtime.memory import require_memory
 
 _FIRMNESS = 1e8  # how much harder than by their prior the known values are held
 
 
 def continued_fields(old: Simulation, model: Model, rng: Random) -> Array:
     """x for the larger `model`, in each draw."""
+    require_memory(8.0 * len(old) * model.size, f"{len(old):,} draws of {model.size:,} nodes", "Take fewer new rows")
     fields = np.empty((len(old), model.size))
     for name, component in model.components.items():
         known, thetas = old.fields[:, old.model.nodes[name]], old.thetas[:, model.slots[name]]
