@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from gmrfkit.arrays import Array, Sparse, offsets
 from gmrfkit.errors import ModelError
 from gmrfkit.linalg.builtin.dissection import dissected
+from gmrfkit.linalg.builtin.minimum_degree import minimum_degree
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.runtime.jit import kernel
 from gmrfkit.runtime.memory import memory_limit
@@ -44,7 +45,7 @@ def adjacency(pattern: Pattern) -> Sparse:
 
 
 def best_ordering(graph: Sparse, uses: float = math.inf) -> Ordering:
-    """Try the cheap orderings, which suit bands and crossed effects, and then nested dissection.
+    """Try the cheap orderings, which suit bands and crossed effects, and then nested dissection or minimum degree.
 
     The search ends as soon as a better one could not repay its cost in that many `uses` of it.
     """
@@ -58,6 +59,7 @@ def best_ordering(graph: Sparse, uses: float = math.inf) -> Ordering:
         work = float(np.sum(counts.astype(float) ** 2))
         if complete and (best is None or work < best[0]):
             best = work, order, parent, counts
+            room = min(room, int(math.sqrt(work * size)))  # more entries than this take more flops, however they lie
         if best is None:
             continue
         if best[3].sum() <= _LITTLE_FILL * entries or best[0] < max(enough, _METIS_COST * entries / uses):
@@ -86,19 +88,28 @@ def _candidates(graph: Sparse, limit: int) -> Iterator[tuple[Array, int, float]]
     # Fixed effects touch nearly every node. They go last, and would only hide the structure of the rest.
     is_dense = degree > max(16, min(10 * np.sqrt(size), 0.4 * size))
     rest, dense, inner = np.flatnonzero(~is_dense), np.flatnonzero(is_dense), _subgraph(graph, ~is_dense)
+    by_levels = []
     if inner.nnz:
         band = rest[reverse_cuthill_mckee(inner, symmetric_mode=True)]
         if len(band) > _LARGE:  # taken from both ends, its halves can be factorised side by side
             band[len(band) // 2 :] = band[len(band) // 2 :][::-1].copy()
-        yield np.concatenate([band, dense]), limit, 0
+        by_levels.append(np.concatenate([band, dense]))
+        yield by_levels[-1], limit, 0
     is_core = np.diff(inner.indptr) > 1  # the others go first, and fill nothing in
     core, leaves, rest = _subgraph(inner, is_core), rest[~is_core], rest[is_core]
     yield np.argsort(degree, kind="stable"), limit if core.nnz else unlimited, 0
     if len(rest) > _LARGE:  # George's ordering of a square mesh, which METIS does not better, takes 10 n^1.5 flops
-        yield np.concatenate([leaves, rest[dissected(core)], dense]), 8 * limit, 10 * len(rest) ** 1.5
-    if core.nnz:
+        by_levels.append(np.concatenate([leaves, rest[dissected(core)], dense]))
+        yield by_levels[-1], 8 * limit, 10 * len(rest) ** 1.5
+    if not core.nnz:
+        return
+    try:
         import pymetis
-
+    except ImportError:  # it has no wheels for Windows, or for Linux on Arm
+        yield np.concatenate([leaves, rest[minimum_degree(core)], dense]), unlimited, 0
+        # Minimum degree is poor on a map over many times, so these may have been given up too soon.
+        yield from ((order, unlimited, 0) for order in by_levels)
+    else:
         order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(core.indptr, core.indices))
         yield np.concatenate([leaves, rest[np.asarray(order)], dense]), unlimited, 0
 
