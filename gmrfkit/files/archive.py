@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+import errno
 import functools
 import json
 import math
 import os
 import secrets
+import time
 import zipfile
 import zlib
 from pathlib import Path
@@ -35,8 +38,32 @@ DAMAGE = (
 )
 
 
-def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
-    """The file appears whole or not at all."""
+class LockedFileError(ModelError):
+    """Another program holds the file, as a virus scanner or a sync client does on Windows. That may pass."""
+
+
+def _replace(partial: Path, target: Path, patience: float) -> None:
+    pause, end = 0.01, time.monotonic() + patience
+    while True:
+        try:
+            partial.replace(target)
+            return
+        except OSError as error:
+            # Windows denies access to a folder or a read-only file in the same words as to a file that is held.
+            is_denied = isinstance(error, PermissionError) and error.errno != errno.EPERM
+            is_lasting = target.is_dir() or (target.exists() and not os.access(target, os.W_OK))
+            if is_lasting or not (is_denied or error.errno == errno.EBUSY):
+                raise
+            if (left := end - time.monotonic()) <= 0:
+                raise LockedFileError(
+                    f"cannot write {os.fspath(target)!r}: {error.strerror}. Another program may have it open."
+                ) from error
+        time.sleep(min(pause, left))
+        pause *= 2
+
+
+def write(path: str | os.PathLike[str], content: dict[str, Any], patience: float = 2.0) -> None:
+    """The file appears whole or not at all. If another program holds it, this waits for `patience` seconds."""
     writer, target = Writer(), Path(path).expanduser()
     manifest = json.dumps({"format": FORMAT, "version": VERSION, "content": writer.encode(content)})
     partial = target.with_name(f".{target.name}.{secrets.token_hex(4)}.partial")
@@ -49,11 +76,12 @@ def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
                         np.lib.format.write_array(member, array, allow_pickle=False)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(target)
+        _replace(partial, target, patience)
     except OSError as error:
         raise ModelError(f"cannot write {os.fspath(path)!r}: {error.strerror}.") from error
     finally:
-        partial.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # it may be held too, which must not hide why the write failed
+            partial.unlink()
 
 
 def read(path: str | os.PathLike[str]) -> tuple[int, Any]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gmrfkit.errors import ModelError
+from gmrfkit.errors import ModelError, warn
 from gmrfkit.files import archive
 from gmrfkit.model.model import Model
 from gmrfkit.model.plugins import plugins
@@ -41,6 +41,7 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], seconds: float, model: Model, settings: dict[str, Any]) -> None:
         self._path, self._seconds, self._written = path, seconds, time.monotonic()
         self._settings = {"model or data": _fingerprint(model), **settings}
+        self._is_begun, self._is_failing, self._saved = False, False, -1  # the last: the sweeps that the file holds
 
     def read(self, schedule: Schedule) -> Run | None:
         """The run so far, if the file exists."""
@@ -67,10 +68,29 @@ class Checkpoint:
         return run
 
     def write(self, run: Run, when_due: bool = False) -> None:
+        """A run writes as it begins, then `when_due`, and as it ends. Only the first of those can raise an error."""
         if when_due and time.monotonic() < self._written + self._seconds:
             return
         draws = [
             {name: all[chain, :count] for name, all in run.draws.items()} for chain, count in enumerate(run.counts)
         ]
-        archive.write(self._path, {"checkpoint": self._settings, "states": run.states, "draws": draws})
+        content = {"checkpoint": self._settings, "states": run.states, "draws": draws}
+        is_first, is_last, self._is_begun = not self._is_begun, self._is_begun and not when_due, True
+        if is_first and os.path.exists(os.path.expanduser(self._path)):  # the run was read from it
+            self._saved = run.swept
+        try:
+            # The chains stand still meanwhile, so a lock that has outlasted one wait gets no other until the end.
+            archive.write(self._path, content, patience=2.0 if is_last else 0.0 if self._is_failing else 0.5)
+            self._is_failing, self._saved = False, run.swept
+        except (ModelError, KeyboardInterrupt) as error:
+            is_interrupt = isinstance(error, KeyboardInterrupt)
+            if not is_last and (is_interrupt or (is_first and not isinstance(error, archive.LockedFileError))):
+                raise
+            self._is_failing = True
+            if is_last and self._saved != run.swept:
+                warn(
+                    f"the checkpoint is out of date, with {max(self._saved, 0):,} of the run's {run.swept:,} sweeps: "
+                    f"{'writing it was interrupted.' if is_interrupt else error} The fit has all the draws; keep "
+                    "them with fit.save()."
+                )
         self._written = time.monotonic()
