@@ -3,7 +3,7 @@ BIN = $(VENV)/bin
 
 .PHONY: demo test evidence setup lint packaging versions benchmark docs
 
-demo: $(VENV)/ready
+demo: $(VENV)/minimal
 	$(BIN)/python examples/van_drivers.py
 
 test: $(VENV)/ready
@@ -21,6 +21,7 @@ lint: $(VENV)/ready
 
 packaging: $(VENV)/ready
 	$(BIN)/python scripts/check_install.py
+	$(BIN)/python scripts/check_wheels.py
 
 versions: $(VENV)/ready
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
@@ -35,6 +36,9 @@ docs: $(VENV)/ready
 
 setup:
 	bash scripts/setup.sh $(VENV)
+
+$(VENV)/minimal: pyproject.toml scripts/setup.sh
+	bash scripts/setup.sh $(VENV) minimal
 
 $(VENV)/ready: pyproject.toml scripts/setup.sh
 	bash scripts/setup.sh $(VENV)

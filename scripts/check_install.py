@@ -21,7 +21,7 @@ def main() -> None:
         quiet = ("--quiet", "--disable-pip-version-check")
         run(sys.executable, "-m", "pip", "wheel", *quiet, "--no-deps", "--wheel-dir", folder, ROOT, folder=folder)
         venv.create(folder / "env", with_pip=True)
-        pip = (folder / "env/bin/python", "-m", "pip")
+        pip = (folder / ("env/Scripts/python" if sys.platform == "win32" else "env/bin/python"), "-m", "pip")
         # With wheels only for what it depends on, the install cannot have needed a compiler.
         for source in (["--only-binary=:all:", *folder.glob("*.whl")], [f"git+{ROOT.as_uri()}"]):
             print(f"Installing {source[-1]}", flush=True)

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Makes the virtual environment $1 and installs gmrfkit in it, with CHOLMOD where that needs no password.
+# Makes the virtual environment $1 and installs gmrfkit in it, with what the tests need, and with CHOLMOD where that
+# needs no password. If $2 is "minimal", it installs gmrfkit alone, and nothing outside the environment.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 venv=${1:-.venv}
@@ -82,11 +83,17 @@ if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
     "$python" -m venv "$venv"
 fi
 echo "Installing gmrfkit in $venv ..."
-"$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[test]'
+install=("$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile --editable)
+if [ "${2:-}" = minimal ]; then
+    "${install[@]}" .
+    touch "$venv/minimal"
+    exit
+fi
+"${install[@]}" '.[test]'
 if ! suitesparse_headers >/dev/null || ! has_fast_blas; then install_system_packages; fi
 if has_cholmod || { install_scikit_sparse && has_cholmod; }; then
     echo "Ready, with both back ends."
 else
     echo "Ready. CHOLMOD is not installed, so the built-in back end is used."
 fi
-touch "$venv/ready"
+touch "$venv/minimal" "$venv/ready"
