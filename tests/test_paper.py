@@ -1,15 +1,28 @@
 """The scripts of Ruiz-Cárdenas, Krainski and Rue, with their formulas and controls as printed."""
 
+import runpy
+import sys
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+import statsmodels.api as sm
+from scipy import optimize, stats
 
 import dense
 import gmrfkit as gk
 
 FAKED = {"initial": 10, "fixed": True}
 NA = np.nan
+# The mean, and the 5% and 95% quantiles, in hundredths above 41: a row for each scenario.
+TABLE_1 = [
+    [(40, 19, 61), (40, 18, 61), (40, 18, 61), (40, 18, 62), (40, 18, 62)],
+    [(36, 14, 59), (32, 7, 56), (27, 0, 54), (25, -3, 53), (22, -8, 52)],
+    [(28, -9, 64), (27, -10, 66), (27, -12, 67), (27, -13, 68), (26, -17, 71)],
+    [(24, -14, 63), (19, -23, 62), (14, -31, 62), (12, -36, 62), (8, -45, 63)],
+]
 
 
 def c(*parts):
@@ -38,7 +51,6 @@ def test_the_toy_example_equals_dense_algebra_despite_its_extreme_precisions(bac
     dense.assert_moments(fit.random["i"], mean, covariance)
 
 
-@pytest.mark.filterwarnings("ignore:the hyperparameters have another mode", "ignore:the integration over")
 def test_appendix_a_as_written_equals_the_state_space_form(backend):
     n, k, rng = 12, 25, np.random.default_rng(1)
     nd, C = n * k, dense.laplacian(dense.lattice(3, 4))
@@ -67,18 +79,27 @@ def test_appendix_a_as_written_equals_the_state_space_form(backend):
              f(iw2, model="generic1", Cmatrix=c.mat, initial=c(log(100),0.5)) +
              f(iw3, model="generic1", Cmatrix=c.mat, initial=c(log(100),0.5)) -1"""
     context = {"Y": Y, "c.mat": {"i": entries.row + 1, "j": entries.col + 1, "values": entries.data}, "C": C}
-    paper = gk.inla(
-        formula1, data, ["gaussian"] * 3, control_data=[FAKED] * 3, context=context, backend=backend, int_strategy="eb"
-    )
-    short_form = gk.inla(
-        """y ~ f(area, model="generic1", Cmatrix=C, replicate=t, initial=c(log(50), 0.5)) - 1 +
-               f(t, model="polynomial", order=2, space=area,
-                 innovations=list(model="generic1", Cmatrix=C, initial=c(log(100), 0.5)))""",
-        {"y": yy.ravel(), "area": np.repeat(np.arange(1, n + 1), k), "t": np.tile(np.arange(k), n)},
-        control_family=FAKED,
-        context=context,
-        int_strategy="eb",
-    )
+    # Under the default priors there is a mode in which the level has no noise. Both forms must tell of it.
+    with pytest.warns(gk.ConvergenceWarning, match="another mode"):
+        paper = gk.inla(
+            formula1,
+            data,
+            ["gaussian"] * 3,
+            control_data=[FAKED] * 3,
+            context=context,
+            backend=backend,
+            int_strategy="eb",
+        )
+    with pytest.warns(gk.ConvergenceWarning, match="another mode"):
+        short_form = gk.inla(
+            """y ~ f(area, model="generic1", Cmatrix=C, replicate=t, initial=c(log(50), 0.5)) - 1 +
+                   f(t, model="polynomial", order=2, space=area,
+                     innovations=list(model="generic1", Cmatrix=C, initial=c(log(100), 0.5)))""",
+            {"y": yy.ravel(), "area": np.repeat(np.arange(1, n + 1), k), "t": np.tile(np.arange(k), n)},
+            control_family=FAKED,
+            context=context,
+            int_strategy="eb",
+        )
     np.testing.assert_allclose(paper.hyper["q0.5"], short_form.hyper["q0.5"], rtol=0.02)
     for theirs, ours in (("ix1", "level"), ("ix2", "slope")):
         np.testing.assert_allclose(paper.random[theirs], short_form.random["t"].loc[ours], atol=0.01)
@@ -111,3 +132,92 @@ def test_appendix_b_as_written_and_in_the_order_that_it_warns_against(backend):
     np.testing.assert_allclose(
         paper.random["i"].iloc[:, :2], short_form.random["t"].loc["level"].iloc[:, :2], atol=3e-3
     )
+
+
+@pytest.fixture
+def example(monkeypatch, tmp_path):
+    """Runs a script of examples/dynamic, and returns its variables."""
+
+    def run(name, *files):
+        script = Path(__file__).parents[1] / "examples/dynamic" / f"{name}.py"
+        paths = [str(dense.SHARED / "data/fetched" / file) for file in files]
+        monkeypatch.setattr(sys, "argv", [str(script), *paths, "--out", str(tmp_path)])
+        monkeypatch.syspath_prepend(script.parent)
+        return runpy.run_path(str(script), run_name="__main__")
+
+    return run
+
+
+def regression_filter(thetas, data, ahead):
+    """Example 10 by a Kalman filter, for each row of log precisions: log likelihoods, forecasts and their variances."""
+    noise, steps = np.exp(-thetas[:, 0]), np.exp(-thetas[:, 1:]) @ np.eye(4)[1:]
+    steps = steps[:, :, None] * np.eye(4)
+    mean, covariance, total = np.tile([42.0, 0, 0, 0], (len(thetas), 1)), 1e5 * np.eye(4), 0
+    columns = ["price", "prom", "cprom"]
+    for row, y in zip(sm.add_constant(data[columns].to_numpy()), data.share, strict=True):
+        covariance = covariance + steps
+        if np.isfinite(y):
+            shared, error = covariance @ row, y - mean @ row
+            variance = shared @ row + noise
+            total -= (np.log(variance) + error**2 / variance) / 2
+            mean = mean + shared * (error / variance)[:, None]
+            covariance = covariance - shared[:, :, None] * shared[:, None] / variance[:, None, None]
+    rows, lead = np.c_[np.ones(len(ahead)), ahead[columns]], ahead.week.to_numpy() - data.week.max()
+    now, growth = (np.einsum("ri,nij,rj->nr", rows, matrix, rows) for matrix in (covariance, steps))
+    return total, mean @ rows.T, now + lead * growth
+
+
+@dense.needs_shared
+def test_the_market_share_forecasts_are_table_1_and_a_kalman_filters(example):
+    found = example("example10_market_share", "market_share.csv")
+    ours, printed = found["forecasts"].to_numpy(), 41 + np.reshape(TABLE_1, (20, 3)) / 100
+    np.testing.assert_allclose(ours[:, 0], printed[:, 0], atol=0.015)
+    np.testing.assert_allclose(ours[:, 1:], printed[:, 1:], atol=0.035)
+
+    axes = np.linspace(2.8, 5.2, 9), np.linspace(2.5, 8, 11), np.linspace(3, 9.5, 12), np.linspace(2.5, 9.5, 13)
+    thetas = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 4)
+    log_likelihoods, means, variances = regression_filter(thetas, found["data"], found["ahead"])
+    logs = log_likelihoods + thetas.sum(axis=1) - np.exp(thetas) @ [5e-5, 0.01, 0.001, 0.001]
+    weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+
+    def quantile(row, p):
+        sds = np.sqrt(variances[:, row])
+        return optimize.brentq(lambda x: weights @ stats.norm.cdf(x, means[:, row], sds) - p, 38, 45)
+
+    exact = np.c_[weights @ means, [[quantile(row, p) for p in (0.05, 0.95)] for row in range(20)]]
+    np.testing.assert_allclose(ours, exact, atol=0.015)
+
+
+@dense.needs_shared
+def test_the_peak_of_mumps_is_that_of_a_harmonic_regression(example):
+    found = example("example09_mumps", "mumps.csv")
+    data, peak = found["data"], np.arctan2(found["b"], found["a"]).to_numpy() * 6 / np.pi
+    for first, last in ((1928, 1933), (1940, 1960), (1968, 1971)):
+        within = data.year.between(first, last).to_numpy()
+        # Monthly changes of the logarithm, from which a drifting trend drops out.
+        angles = np.pi * data.month[within].to_numpy() / 6
+        design = sm.add_constant(np.diff([np.cos(angles), np.sin(angles)]).T)
+        _, a, b = sm.OLS(np.diff(np.log(data.cases[within])), design).fit().params
+        assert peak[within].mean() == pytest.approx(np.arctan2(b, a) * 6 / np.pi, abs=0.15)  # months
+
+
+@pytest.mark.slow
+def test_the_two_modes_of_the_sensitivity_study_are_those_of_dense_algebra(example):
+    found = example("example06_sensitivity")
+    # Second differences are free of the flat first state, and their covariance has three fixed pieces.
+    differences = np.diff(found["data"].y.to_numpy().reshape(30, 100), 2, axis=0)
+    second, first = np.diff(np.eye(30), 2, axis=0), np.diff(np.eye(29), axis=0)
+    shares = 1 / (1 - np.outer([0.8, 0.9], found["eigenvalues"] / found["eigenvalues"][-1]))
+    noises, levels, slopes = np.linspace(2.9, 3.8, 25), np.linspace(2.5, 13, 43), np.linspace(3.4, 4.3, 16)
+    logs = np.empty((len(noises), len(levels), len(slopes)))
+    for i, j in np.ndindex(logs.shape[:2]):
+        rest = np.multiply.outer(shares[0] / np.exp(noises[i]), second @ second.T)
+        values, vectors = np.linalg.eigh(rest + np.multiply.outer(shares[1] / np.exp(levels[j]), first @ first.T))
+        variances = values + np.outer(np.exp(-slopes), shares[1])[:, :, None]
+        turned = np.einsum("atk,ta->ak", vectors, differences)
+        logs[i, j] = -(np.log(variances) + turned**2 / variances).sum(axis=(1, 2)) / 2
+    thetas = np.stack(np.meshgrid(noises, levels, slopes, indexing="ij"))
+    logs += (thetas - 5e-5 * np.exp(thetas)).sum(axis=0)
+    mass = np.exp(logs - logs.max()).sum(axis=(0, 2))
+    ours = found["by_prior"]["default prior"].marginal("t.prec.level").cdf(np.exp(levels + 0.125))
+    np.testing.assert_allclose(ours, np.cumsum(mass) / mass.sum(), atol=0.01)

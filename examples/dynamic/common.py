@@ -5,6 +5,9 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
+
+import gmrfkit as gk
 
 
 def parser(description):
@@ -18,20 +21,60 @@ def informative(*precisions):
     return [value for precision in precisions for value in (4, 4 / precision)]
 
 
+def vague(*precisions):
+    """Its vague ones: centred on the truth, with a coefficient of variation of 10."""
+    return [value for precision in precisions for value in (0.01, 0.01 / precision)]
+
+
+def default(*precisions):
+    """R-INLA's, which take no account of the truth."""
+    return [1, 5e-5] * len(precisions)
+
+
+PRIORS = {"informative prior": informative, "vague prior": vague, "default prior": default}
+
+
 def panels(count, columns=1):
     rows = -(-count // columns)
     return np.ravel(plt.subplots(rows, columns, figsize=(9 + columns, 0.4 + 2.4 * rows), layout="constrained")[1])
 
 
-def band(ax, table, title, truth=None, x=None, label="simulated"):
-    """The posterior mean and 95% interval, over the values that they estimate."""
+def band(ax, table, title, truth=None, x=None, label="simulated", percent=95):
+    """The posterior mean and interval, over the values that they estimate."""
     x = table.index if x is None else x
-    ax.fill_between(x, table["q0.025"], table["q0.975"], alpha=0.25, linewidth=0, label="95% interval")
+    low, high = (table[f"q{(100 + side * percent) / 200:g}"] for side in (-1, 1))
+    ax.fill_between(x, low, high, alpha=0.25, linewidth=0, label=f"{percent}% interval")
     ax.plot(x, table["mean"], linewidth=1.2, label="posterior mean")
     if truth is not None:
         ax.plot(x, truth, ".", color="black", markersize=3, label=label)
     ax.set_title(title, loc="left", fontsize="medium")
     ax.margins(x=0.01)
+
+
+def densities(ax, marginals, title, truth, log=False):
+    """A curve for each of the named `marginals`. With `log`, they are the densities of the logarithm."""
+    ends = np.array([one.ppf([0.001, 0.999]) for one in marginals.values()])
+    x = (np.geomspace if log else np.linspace)(ends.min(), ends.max(), 300)
+    for (label, one), style in zip(marginals.items(), ("-", "--", "-.", ":"), strict=False):
+        ax.plot(x, one.pdf(x) * (x if log else 1), style, label=label)
+    ax.axvline(truth, color="black", linewidth=0.8, label="true value")
+    ax.set_xscale("log" if log else "linear")
+    ax.set_title(title, loc="left", fontsize="medium")
+
+
+def maps(outlines, truth, predicted, times, label):
+    """Both have a row for each time, and a column for each area. `outlines` has the areas' numbers in `area`."""
+    west, south, east, north = outlines.total_bounds
+    shape = (north - south) / (east - west)
+    width = min(4.2, 3 / shape)
+    size = 2 * width + 1.2, len(times) * (width * shape + 0.35)
+    axes = plt.subplots(len(times), 2, figsize=size, layout="constrained")[1]
+    for pair, t in zip(axes, times, strict=True):  # each on its own scale, since the states spread with time
+        both = {f"time {t}, simulated": truth[t - 1], f"time {t}, predicted": predicted[t - 1]}
+        table = pd.DataFrame(both).assign(area=np.arange(1, truth.shape[1] + 1)).melt("area", var_name="panel")
+        table["panel"] = pd.Categorical(table.panel, list(both))
+        gk.choropleth(outlines, table, "value", area="area", time="panel", scale="difference", label=label, ax=pair)
+    return axes
 
 
 def save(axes, folder, name):
@@ -54,6 +97,23 @@ def spatial_noise(structure, precision, phi, times, rng):
     """A draw of the paper's proper field for each time."""
     matrix = precision * (np.eye(len(structure)) - phi * structure / np.linalg.eigvalsh(structure)[-1])
     return rng.multivariate_normal(np.zeros(len(structure)), np.linalg.inv(matrix), times, method="cholesky")
+
+
+NOISES = {"noise": (30, 0.8), "level": (50, 0.9), "slope": (50, 0.9)}  # example 6's precisions, and their phis
+
+
+def spatial_growth(structure, times, rng):
+    """Example 6's observations, levels and slopes, with a row for each time."""
+    noise, level_steps, slope_steps = (spatial_noise(structure, *true, times, rng) for true in NOISES.values())
+    slope = np.cumsum(slope_steps, axis=0)
+    level = np.cumsum(level_steps + slope - slope_steps, axis=0)
+    return level + noise, level, slope
+
+
+def long_table(y):
+    """A row for each time and area."""
+    t, area = np.indices(y.shape).reshape(2, -1) + 1
+    return pd.DataFrame({"t": t, "area": area, "y": y.ravel()})
 
 
 def area_and_neighbours(graph, area, table, truth, title):

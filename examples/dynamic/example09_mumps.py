@@ -33,8 +33,10 @@ band(
     years,
     "observed",
 )
+# April's count, t = 4, is of the whole month, and so stands at its middle. The paper's axis puts it at 1 May.
 axes[1].plot(years, np.arctan2(b, a) * 6 / np.pi % 12)
-axes[1].set_title("Month of the peak (4 is the middle of April)", loc="left", fontsize="medium")
+axes[1].set_yticks([3.5, 4, 4.5, 5], ["1 April", "mid-April", "1 May", "mid-May"])
+axes[1].set_title("Date of the peak", loc="left", fontsize="medium")
 axes[2].plot(years, np.exp(2 * np.hypot(a, b)))
 axes[2].set_title("Ratio of peak to trough", loc="left", fontsize="medium")
 save(axes, arguments.out, "example09")

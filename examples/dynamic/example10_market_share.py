@@ -22,22 +22,30 @@ else:
     effects = [-1, 0.3, -0.3] + np.cumsum(rng.normal(0, 0.07, (104, 3)), axis=0)
     data = data.assign(share=42 + (data * effects).sum(axis=1) + rng.normal(0, 0.14, 104), week=np.arange(1, 105))
 
+# The next five weeks at the last price, with each promotion off or as in the first five weeks.
+weeks = data[:5].assign(week=data.week.max() + np.arange(1, 6), price=data.price.iloc[-1], share=np.nan)
+scenarios = {"none": {"prom": 0, "cprom": 0}, "own": {"cprom": 0}, "competitors'": {"prom": 0}, "both": {}}
+ahead = pd.concat([weeks.assign(promotions=name, **off) for name, off in scenarios.items()])
+both, seen = pd.concat([data, ahead], ignore_index=True), len(data)
+
+# The paper does not print its priors. These are in its authors' script, and the intervals depend on them.
 fit = gk.inla(
     """share ~ f(week, model="statespace", F=cbind(price, prom, cprom), G=diag(3),
-                 names=c("price", "prom", "cprom"), param=rep(c(1, 0.01), 3))""",
-    data,
+                 names=c("price", "prom", "cprom"), param=c(1, 0.01, 1, 0.001, 1, 0.001))""",
+    both,
 )
 print(fit.summary())
 
-# The next five weeks at the last price, with each promotion off or as in the first five weeks.
-ahead = data[:5].assign(week=data.week.max() + np.arange(1, 6), price=data.price.iloc[-1]).set_index("week", drop=False)
-scenarios = {"none": {"prom": 0, "cprom": 0}, "own": {"cprom": 0}, "competitors'": {"prom": 0}, "both": {}}
-forecasts = pd.concat({name: fit.predict(ahead.assign(**off)) for name, off in scenarios.items()}, names=["promotions"])
-print(f"\nForecasts of the mean share:\n{forecasts[['mean', 'q0.025', 'q0.975']].round(2)}")
+table = fit.fitted[["mean"]].copy()
+table[["q0.05", "q0.95"]] = [fit.marginal("fitted", row).ppf([0.05, 0.95]) for row in both.index]
+forecasts = table[seen:].set_index([ahead.promotions, ahead.week])
+print(f"\nForecasts of the mean share, as in Table 1:\n{forecasts.round(2)}")
 
 axes = panels(1)
-band(axes[0], fit.fitted, "Market share (%)", data.share, data.week, "observed" if arguments.file else "simulated")
+band(
+    axes[0], table[:seen], "Market share (%)", data.share, data.week, "observed" if arguments.file else "simulated", 90
+)
 axes[0].axhline(fit.fixed.loc["Intercept", "mean"], color="black", linewidth=0.8, label="level")
-for bound in fit.fixed.loc["Intercept", ["q0.025", "q0.975"]]:
+for bound in fit.marginal("Intercept").ppf([0.05, 0.95]):
     axes[0].axhline(bound, color="black", linewidth=0.8, linestyle=":")
 save(axes, arguments.out, "example10")

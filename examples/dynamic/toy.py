@@ -1,9 +1,12 @@
-"""The toy example: a random walk seen through noise, in the paper's augmented form and in one line."""
+"""The toy example: a random walk seen through noise, in the paper's augmented form and in one line.
+
+It draws Figure 1, and Figure 2 with its three priors.
+"""
 
 import numpy as np
 
 import gmrfkit as gk
-from common import band, panels, parser, save
+from common import PRIORS, band, densities, panels, parser, save
 
 out = parser(__doc__).parse_args().out
 rng, n = np.random.default_rng(0), 300
@@ -35,13 +38,12 @@ band(axes[0], fit.predict(data, kind="response"), "Observations", data["y"], dat
 band(axes[1], fit.random["t"].loc["level"], "States", state)
 save(axes, out, "toy")
 
+formula = 'y ~ f(t, model="polynomial", order=1, param=prior(2)) - 1'
+fits = {
+    label: gk.inla(formula, data, control_family={"param": prior(1)}, context={"prior": prior})
+    for label, prior in PRIORS.items()
+}
 axes = panels(2, 2)
-for ax, names, truth, title in zip(
-    axes, [("gaussian.prec",) * 2, ("t.prec", "l.prec")], (1, 2), ("1 / V", "1 / W"), strict=True
-):
-    for one, name, style, label in zip((fit, augmented), names, ("-", "--"), ("one line", "augmented"), strict=True):
-        x = np.linspace(*one.marginal(name).ppf([0.0005, 0.9995]), 200)
-        ax.plot(x, one.marginal(name).pdf(x), style, label=label)
-    ax.axvline(truth, color="red", label="true value")
-    ax.set_title(title, loc="left", fontsize="medium")
+for ax, name, truth, title in zip(axes, ("gaussian.prec", "t.prec"), (1, 2), ("1 / V", "1 / W"), strict=True):
+    densities(ax, {label: one.marginal(name) for label, one in fits.items()}, title, truth)
 save(axes, out, "toy_precisions")
