@@ -160,7 +160,8 @@ class Field:
         own = self.terms[0]
         column, name = fitted[own.name].indices[role], text(own.nodes[role])
         declared, memory = self._declared.get(role), self._memory[role]
-        return Index(distinct(fitted), declared, column.categories, distinct(wanted), name, column.ordered, memory)
+        index = Index(distinct(fitted), declared, column.categories, distinct(wanted), name, column.ordered, memory)
+        return replace(index, is_main=role == "index")
 
     def notes(self, fitted: Mapping[str, Rows]) -> tuple[str, ...]:
         """What the summary says of its graphs, in the labels that the data use."""

@@ -32,7 +32,7 @@ def evaluating(node: Node) -> Iterator[None]:
         with np.errstate(all="ignore"):  # what is NaN or infinite is refused later, with its rows
             yield
     except ModelError as error:
-        if not isinstance(node, Name) and not str(error).startswith(("unknown", "f()", "offset()")):
+        if not isinstance(node, Name) and not str(error).startswith(("unknown", "f()", "offset()", text(node))):
             error.args = (f"{text(node)}: {error}",)
         raise
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:

@@ -17,6 +17,7 @@ from gmrfkit.graphs.links import Links
 from gmrfkit.graphs.sources import is_map, links_of
 from gmrfkit.inputs.labels import as_labels
 from gmrfkit.inputs.options import as_choice, as_number
+from gmrfkit.inputs.tables import aligned
 
 
 class Graph:
@@ -124,6 +125,8 @@ def _checked(labels: Any, source: Any, size: int) -> pd.Index:
         if labels not in getattr(source, "columns", ()):
             raise unknown("column of the map", labels, getattr(source, "columns", ()))
         labels = source[labels]
+    elif is_map(source):
+        labels = aligned(labels, source.index, "labels")
     if len(labels) != size or pd.isna(pd.Series(labels)).any():
         raise ModelError(
             f"the graph has {size} areas, and needs a label for each, but has {pd.Series(labels).count()}."

@@ -144,8 +144,10 @@ def not_numbers(column: Any, what: str) -> ModelError:
             f"{what} must be numbers, but it holds them as text or categories. Write as.numeric(as.character()) "
             "round it, or convert it with pd.to_numeric."
         )
-    remedy = "Correct or drop those rows" if 2 * len(odd) < values.nunique() else "Compare it, as in y == 'yes'"
-    return EntryError.of(odd, f"{what} must be numbers, but it holds {some(odd, 3)}. {remedy}.")
+    problem = f"{what} must be numbers, but it holds {some(odd, 3)}."
+    if 2 * len(odd) < values.nunique():
+        return EntryError.of(odd, f"{problem} Correct or drop those rows.")
+    return EntryError.of(odd, f"{problem} Compare it, as in y == 'yes'; or take its codes, as.numeric(factor(y)).")
 
 
 def refuse_stray_text(column: Any, what: str, are_labels: bool) -> None:

@@ -49,7 +49,7 @@ def read_times(labels: pd.Index, spelling: str | None = None) -> tuple[pd.Index,
         raise EntryError.of(
             odd,
             f"the index must be numbers, dates or periods, but it holds {some(odd, 3)}. Correct that; or convert it, "
-            "with pd.to_datetime(..., format=...) for dates; or list the labels in order in values=.",
+            "with pd.to_datetime(..., format=...) for dates; or order the labels, with factor(x, levels=c(...)).",
         )
     (spelling, times), *others = whole.items()
     if not all(other.equals(times) for _, other in others):

@@ -45,18 +45,24 @@ class Axis:
         return (self.is_numbered and common_step(ticks)) or self.clock.unit(ticks)
 
 
-def choose_axis(labels: pd.Index, name: str, leeway: str, *, is_factor: bool, is_in_order: bool) -> Axis:
+def choose_axis(labels: pd.Index, name: str, leeway: str, *, is_factor: bool, is_ordered: bool) -> Axis:
     """Numbers and dates are times. As in R-INLA, a factor's levels and numbers held as text stand at 1, 2, ...
 
     Levels that are sorted as text have most likely been sorted by a program, so that their order means nothing.
     """
-    is_in_order = is_in_order or (is_factor and not labels.is_monotonic_increasing)
+    is_in_order = is_ordered or (is_factor and not labels.is_monotonic_increasing)
     try:
         times, spelling = read_times(labels)
     except ModelError as error:
+        places = None if is_ordered else natural_order(labels.tolist())
+        if is_in_order and places is not None and (np.abs(np.diff(places)) != 1).any():
+            warn(
+                f"the levels of {name} are taken in the order that they have ({some(labels, 4)}), and not as "
+                f"{some(labels[places], 4)}. Say which is meant, with factor({name}, levels=c(...))."
+            )
         if is_in_order:
             return Axis(labels)
-        if (places := natural_order(labels.tolist())) is None:
+        if places is None:
             raise _without_order(labels, name, error) if is_factor else error from None
         if not is_factor:
             raise ModelError(f"{error} For the order {some(labels[places], 3)}, write factor({name}).") from None
@@ -86,6 +92,6 @@ def _without_order(labels: pd.Index, name: str, error: ModelError) -> ModelError
     if odd and len(rest) > 2 and natural_order(rest.tolist()):
         return EntryError.of(odd, f"its levels are in order but for {some(odd)}. Correct or drop those rows.")
     return ModelError(
-        f"the levels {some(labels, 4)} have no order but the alphabet's. List them in their order, in values=c(...); "
-        f"or make {name} an ordered categorical."
+        f"the levels {some(labels, 4)} have no order but the alphabet's. Put them in order, with factor(x, "
+        f"levels=c(...)); or make {name} an ordered categorical."
     )

@@ -86,6 +86,8 @@ class Index:
         Whether the order of the `categories` is known to be meant.
     memory
         What the fit has decided about it, which holds for predictions and in a saved fit.
+    is_main
+        Whether it is the term's first, which `values=` is about.
     """
 
     observed: pd.Index
@@ -95,6 +97,7 @@ class Index:
     name: str = ""
     ordered: bool = False
     memory: dict[str, Any] = field(default_factory=dict)
+    is_main: bool = True
 
     def levels(self) -> Nodes:
         """A node for each label, in no order that matters."""
@@ -160,13 +163,7 @@ class Index:
             )
         fitted = every = _grid(ticks[0], step, ticks)
         _require(len(fitted), least)
-        if len(fitted) > 2 * len(ticks):
-            first, second = axis.times(fitted[:2])
-            warn(
-                f"{self.name} has {len(ticks):,} times, but takes {len(fitted):,} steps (such as from {first} to "
-                f"{second}), so most steps are empty; periods and lags count those steps. For one step to each time, "
-                f"give values=sort(unique({self.name})). If the empty steps are meant, list them all in values=."
-            )
+        self._warn_of_empty_steps(axis, ticks, fitted)
         if len(self.wanted) and not cyclic:
             new = axis.ticks(self.wanted)
             if not (whole := on_steps(new, ticks[0], step)).all():
@@ -179,6 +176,21 @@ class Index:
         line = Line(axis, every, fitted, step, slack=step / 10)
         line.positions = np.round(line.positions)
         return line
+
+    def _warn_of_empty_steps(self, axis: Axis, ticks: Array, steps: Array) -> None:
+        if len(steps) > 2 * len(ticks):
+            first, second = axis.times(steps[:2])
+            problem = f"takes {len(steps):,} steps (such as from {first} to {second}), so most steps are empty"
+        elif len(steps) > max(len(ticks), 20) and _skips_weekends(axis.times(ticks), axis.times(steps)):
+            problem = "has none at weekends, which count as empty steps"
+        else:
+            return
+        closed = f"give values=sort(unique({self.name}))" if self.is_main else f"write as.numeric(factor({self.name}))"
+        kept = "list them all in values=" if self.is_main else "add rows for them, with a missing response"
+        warn(
+            f"{self.name} has {len(ticks):,} times, but {problem}; periods and lags count those steps. For one step "
+            f"to each time, {closed}. If the empty steps are meant, {kept}."
+        )
 
     def filled(self) -> Index:
         """With the times that the data skip declared, if they are whole steps apart."""
@@ -200,7 +212,7 @@ class Index:
                 self.name,
                 leeway,
                 is_factor=self.declared is None and self.categories is not None,
-                is_in_order=self.declared is not None or self.ordered,
+                is_ordered=self.declared is not None or self.ordered,
             )
         axis: Axis = self.memory["axis"]
         return axis
@@ -216,6 +228,10 @@ class Index:
 
 def positions(nodes: Nodes) -> Array:
     return nodes.positions if isinstance(nodes, Line) else np.arange(len(nodes), dtype=float)
+
+
+def _skips_weekends(times: pd.Index, steps: pd.Index) -> bool:
+    return isinstance(times, pd.DatetimeIndex) and bool(times.dayofweek.max() < 5 <= steps.dayofweek.max())
 
 
 def _in_order(labels: pd.Index, least: int) -> Nodes:

@@ -90,6 +90,11 @@ def test_slivers_change_no_neighbour(name, unit):
         np.testing.assert_array_equal(gk.Graph(shapes, contiguity=rule).adjacency.toarray(), expected)
 
 
+def test_a_series_of_labels_is_matched_to_the_map():
+    shapes, names = geopandas.GeoSeries(CELLS[:3]), pd.Series(list("abc"))
+    assert list(gk.Graph(shapes[::-1], names).labels) == ["c", "b", "a"]
+
+
 def test_snap_and_a_real_map():
     apart = geopandas.GeoSeries([CELLS[0], shapely.box(1.01, 0, 2, 1)])
     assert [gk.Graph(apart, snap=snap).adjacency.nnz for snap in (None, 0.02)] == [0, 2]

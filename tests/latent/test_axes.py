@@ -80,6 +80,13 @@ def test_a_grid_that_is_mostly_empty_is_said_and_the_advice_holds():
     np.testing.assert_allclose(closed.fitted, fit(MODELS[1], np.arange(6)).fitted)
 
 
+def test_working_days_and_levels_out_of_their_natural_order_are_said():
+    with pytest.warns(gk.ConvergenceWarning, match="none at weekends"):
+        fit(MODELS[0], pd.bdate_range("2024-01-01", periods=30))
+    with pytest.warns(gk.ConvergenceWarning, match="and not as '0-4', '5-9', '10-14'"):
+        fit(MODELS[2], pd.Categorical(["5-9", "0-4", "10-14"], ["5-9", "0-4", "10-14"]))
+
+
 def test_a_week_that_the_calendar_lacks_is_named():
     with pytest.raises(gk.ModelError, match="201453 is no week.*row 2"):
         fit(MODELS[1], [201451, 201452, 201453, 201501])
@@ -123,7 +130,7 @@ def test_an_unordered_category_has_its_natural_order(labels):
 )
 def test_a_category_without_an_order_is_refused_and_the_advice_holds(labels):
     assert natural_order(labels) is None
-    with pytest.raises(gk.ModelError, match="values=c"):
+    with pytest.raises(gk.ModelError, match="levels=c"):
         fit(MODELS[2], pd.Categorical(labels))
-    listed = fit(f"{MODELS[2]}, values=c({str(labels)[1:-1]})", pd.Categorical(labels))
+    listed = fit(MODELS[2], pd.Categorical(labels), index=f"factor(t, levels=c({str(labels)[1:-1]}))")
     np.testing.assert_allclose(listed.fitted, fit(MODELS[2], [1, 2, 3]).fitted, atol=1e-8)

@@ -78,7 +78,8 @@ class ReleasedReader:
     def column(self, node: Node) -> Any:
         with evaluating(node):
             value = self._value(node, "")
-        if self._record is not self.memory and not isinstance(node, Name) and not self._is_steady(node, value):
+        is_computed = not isinstance(node, Name) and rows_in(value) == len(self.labels)
+        if self._record is not self.memory and is_computed and not self._is_steady(node, value):
             warn(
                 f"this fit was saved by gmrfkit 0.1, in which {text(node)} depends on the rows that it is given and "
                 "on how they are held, so this prediction may be wrong. Fit the model again."
@@ -110,7 +111,7 @@ class ReleasedReader:
         with contextlib.suppress(ArithmeticError, LookupError, TypeError, ValueError), np.errstate(all="ignore"):
             columns = {name: joined(read_column(old[name]), one) for name, one in new.items() if name in old}
             both = ReleasedReader(self.table, replace(self._record, columns=columns))._value(node, "")
-            return rows_in(both) is None or is_same(taken(both, slice(-len(self.labels), None)), value)
+            return is_same(taken(both, slice(-len(self.labels), None)), value)
         return True
 
     def _lookup(self, name: str, option: str) -> Any:
