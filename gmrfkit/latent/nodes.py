@@ -231,7 +231,9 @@ def positions(nodes: Nodes) -> Array:
 
 
 def _skips_weekends(times: pd.Index, steps: pd.Index) -> bool:
-    return isinstance(times, pd.DatetimeIndex) and bool(times.dayofweek.max() < 5 <= steps.dayofweek.max())
+    if not isinstance(times, pd.DatetimeIndex) or steps[1] - steps[0] > pd.Timedelta(hours=25):
+        return False
+    return bool(times.day_of_week.max() < 5 <= steps.day_of_week.max())
 
 
 def _in_order(labels: pd.Index, least: int) -> Nodes:
