@@ -17,6 +17,7 @@ from gmrfkit.model.model import Model, Response
 from gmrfkit.runtime.jit import kernel
 from gmrfkit.sampling.conditional import log_gamma_draw
 from gmrfkit.sampling.metropolis import Score, Walk
+from gmrfkit.sampling.restriction import is_moderate
 
 
 class Classes(Evidence):
@@ -33,6 +34,11 @@ class Classes(Evidence):
         if known is None or known[0] is not trials:
             known = state.cache[self._key] = trials, Observations(trials[0], trials[1], self.response.data.labels)
         return known[1]
+
+    def value_and_slopes(self, state: State, theta: Array, eta: Array) -> tuple[float, Array]:
+        """Each gradient step refuses to leave the region of `Restricted`, since together they are not reversible."""
+        value, slopes = super().value_and_slopes(state, theta, eta)
+        return value if is_moderate(eta) else -math.inf, slopes
 
 
 def truncated_normal(mean: float, sd: float, low: float, high: float, rng: Random) -> float:
@@ -99,6 +105,10 @@ class Allocation(Block):
 
         if len(self._walk.slots):
             self._walk.run(state, rng, score(state.theta), score, 2 * len(self._walk.slots))
+
+    def is_stranded(self, state: State) -> bool:
+        """An empty component is drawn from its vague prior, and its weight sinks: it seldom finds data again."""
+        return not state.extra[f"{self._name}.counts"].all()
 
     def keep(self, state: State, rng: Random) -> dict[str, Array]:
         return {f"{self._name}.counts": state.extra[f"{self._name}.counts"]}

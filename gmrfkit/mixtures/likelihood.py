@@ -15,12 +15,21 @@ from gmrfkit.inputs.options import as_integer
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
 from gmrfkit.likelihoods.links import Derivatives, ProbabilityLink
 from gmrfkit.mixtures.allocation import Allocation, Classes
+from gmrfkit.mixtures.collapsed import LINKS, Collapsed
+from gmrfkit.mixtures.elliptical_slice import EllipticalSlice
+from gmrfkit.mixtures.interweaving import Interweaving
+from gmrfkit.mixtures.label_switching import LabelSwitch
+from gmrfkit.mixtures.langevin import Langevin
 from gmrfkit.mixtures.results import MixtureResults
-from gmrfkit.model.blocks import Block, Evidence
+from gmrfkit.mixtures.trend_priors import set_trend_priors
+from gmrfkit.model.blocks import Block, Evidence, free_slots
 from gmrfkit.model.model import Model, Response
-from gmrfkit.model.plugins import Plugin, Results, Sampled
+from gmrfkit.model.plugins import Plugin, Results, Sampled, plugins
+from gmrfkit.model.system import System
 from gmrfkit.priors.densities import LOG_2PI, make_prior
 from gmrfkit.priors.hyperparameters import IDENTITY, Hyper, precision
+from gmrfkit.sampling.conditional import GivenField
+from gmrfkit.sampling.partial_collapsing import HiddenStates
 
 _MOST_COMPONENTS = 20
 
@@ -41,6 +50,11 @@ class GaussianMixture(Plugin, Likelihood):
         Settings for `mean1`, `prec1`, `mean2`, ..., as in `f()`. By default mean_j is normal, about the quantile
         (j - 1/2) / k of y and with 10 times the variance of y, and prec_j is Gamma(0.01, 0.01).
 
+    Notes
+    -----
+    Under this likelihood the precisions of a `polynomial`, `rw1` or `rw2` term have `pc.prec` priors, unless they are
+    given a `prior` or a `param`.
+
     Examples
     --------
     >>> import gmrfkit as gk
@@ -54,7 +68,7 @@ class GaussianMixture(Plugin, Likelihood):
     """
 
     name = "mixture"
-    links = ("logit", "probit", "cloglog")
+    links = LINKS
     link: ProbabilityLink
     link_gives_mean = False
     # However far the predictor goes, the likelihood stays above 0, so that a flat prior cannot be normalised.
@@ -91,6 +105,9 @@ class GaussianMixture(Plugin, Likelihood):
             )
         ]
         self.apply_settings()
+        if self.memory.setdefault("trend priors", True):
+            for component in model.components.values():
+                set_trend_priors(component)
         if (np.diff([hyper.initial for hyper in self.hypers[::2] if hyper.fixed]) <= 0).any():
             raise ModelError("its fixed means must be in rising order.")
         if not all(hyper.fixed or hyper.prior.name in ("normal", "gaussian") for hyper in self.hypers[::2]):
@@ -158,6 +175,24 @@ class GaussianMixture(Plugin, Likelihood):
     def blocks(self, model: Model, name: str, evidence: Sequence[Evidence]) -> Sequence[Block]:
         return [Allocation(model, model.response(name))]
 
+    def field_blocks(self, model: Model, name: str, system: System) -> Sequence[Block]:
+        """Those that sum the classes out, where the field is all Gaussian and this likelihood alone sees it."""
+        if len(model.responses) > 1 or len(plugins(model)) > 1 or model.design_varies:
+            return ()
+        collapsed = Collapsed(model, model.response(name))
+        rescalings = [block for term in model.components if (block := Interweaving.of(collapsed, term))]
+        moved = {slot for block in rescalings for slot in block.slots}
+        rest = [slot for term in model.components for slot in free_slots(model, term) if slot not in moved]
+        blocks = [
+            *rescalings,
+            HiddenStates.of(system),
+            GivenField(system, [], rest) if rest else None,
+            EllipticalSlice.of(collapsed, system),
+            Langevin(collapsed, system),
+            LabelSwitch.of(collapsed),
+        ]
+        return [block for block in blocks if block is not None]
+
     def results(self, name: str, sampled: Sampled) -> Results:
         return MixtureResults(name, sampled)
 
@@ -169,7 +204,10 @@ class GaussianMixture(Plugin, Likelihood):
                     f"component {j} of the mixture is empty in {empty:.0%} of the draws, where its mean and precision "
                     "come from their priors. The data may have fewer components: lower k."
                 )
-            elif not hyper.given and 0.02 * math.exp(np.median(thetas[..., 2 * j - 1])) > 0.2 * np.median(count):
+            if hyper.given or empty > 0.9:
+                continue
+            log_precision = np.median(thetas[..., 2 * j - 1].ravel()[count > 0])
+            if 0.02 * math.exp(log_precision) > 0.2 * np.median(count[count > 0]):
                 yield (
                     f"at the scale of this response the default prior of {name}.prec{j}, Gamma(0.01, 0.01), widens "
                     "the component. Multiply the response by a large number, or give the prior a smaller rate."

@@ -57,6 +57,10 @@ class Block:
     def update(self, state: State, rng: Random) -> None:
         raise NotImplementedError
 
+    def is_stranded(self, state: State) -> bool:
+        """Whether the chain is where it may stay for long, however unlikely that is. Early on, it then starts anew."""
+        return False
+
     def keep(self, state: State, rng: Random) -> Mapping[str, Array]:
         """What a draw holds beside theta and x."""
         return {}

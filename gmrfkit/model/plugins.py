@@ -10,6 +10,7 @@ import pandas as pd
 from gmrfkit.arrays import Array
 from gmrfkit.model.blocks import Block, Evidence, Random
 from gmrfkit.model.model import Model, Response, Term
+from gmrfkit.model.system import System
 from gmrfkit.priors.hyperparameters import Parametrised
 
 Panels = dict[str, Callable[[Any], None]]  # by name, the functions that each draw on one axes
@@ -115,6 +116,10 @@ class Plugin(Parametrised):
 
     def blocks(self, model: Model, name: str, evidence: Sequence[Evidence]) -> Sequence[Block]:
         raise NotImplementedError
+
+    def field_blocks(self, model: Model, name: str, system: System) -> Sequence[Block]:
+        """Further moves of the Gaussian field, with which a sweep begins. The baseline samplers go without them."""
+        return ()
 
     def results(self, name: str, sampled: Sampled) -> Results:
         return Results(name, sampled)

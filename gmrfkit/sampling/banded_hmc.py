@@ -14,9 +14,6 @@ from gmrfkit.sampling.metropolis import Walk
 from gmrfkit.sampling.proposal import Proposal
 from gmrfkit.sampling.reparametrisation import Frame
 
-# Auxiliary variables hold the hyperparameters nearly as the field would, so proposals gain little until they change.
-_SWEEPS_A_PROPOSAL = 8
-
 
 class Prior(NamedTuple):
     """What depends on the block's own hyperparameters alone."""
@@ -73,8 +70,7 @@ class Series(Block):
             work, value = self._envelope.factor(inputs)
             return Factored(prior, work, prior.log_density + value / 2)
 
-        proposals = (len(self.slots) + 1) // 2 * (state.sweep % _SWEEPS_A_PROPOSAL == 0)
-        here = self._walk.run(state, rng, evaluate(state.theta), evaluate, proposals)
+        here = self._walk.run(state, rng, evaluate(state.theta), evaluate, len(self.slots))
         state.cache["series"] = here.prior
         state.x = frame.reference + self._envelope.draw(here.work, rng.standard_normal(len(state.x)))
         state.eta = self._design @ state.x + frame.model.offset

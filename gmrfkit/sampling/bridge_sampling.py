@@ -68,9 +68,12 @@ def _bridged(ours: Array, theirs: Array) -> tuple[float, float]:
     def overlaps(value: float) -> tuple[Array, Array]:
         return special.expit(value - ours), special.expit(theirs - value)
 
+    def balance(value: float) -> float:
+        return float(np.subtract(*map(np.sum, overlaps(value))))
+
     middle, error, overlap = float(np.median(ours)), math.inf, 0.0
-    if np.isfinite(ours).all() and overlaps(middle - 200)[1].any():
-        value = brentq(lambda at: np.subtract(*map(np.sum, overlaps(at))), middle - 200, middle + 200)
+    if np.isfinite(ours).all() and balance(middle - 200) < 0 < balance(middle + 200):
+        value = brentq(balance, middle - 200, middle + 200)
         first, second = overlaps(value)
         size, overlap = effective_size(first[None])[0], second.sum()
         error = math.sqrt(first.var() / first.mean() ** 2 / size + second.var() / second.mean() ** 2 / len(second))

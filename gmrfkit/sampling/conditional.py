@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from gmrfkit.arrays import Array
-from gmrfkit.model.blocks import Block, Evidence, Random, State
+from gmrfkit.model.blocks import Block, Evidence, Random, State, free_slots
+from gmrfkit.model.model import Model
 from gmrfkit.model.system import System
 from gmrfkit.sampling.metropolis import Score, Walk
 
@@ -30,6 +31,25 @@ def linear_precisions(system: System, slots: Sequence[int]) -> dict[int, tuple[A
             first, second = first / math.exp(thetas[0][slot]), second / math.exp(thetas[1][slot])
             if np.allclose(first, second) and math.isclose(rank, again, rel_tol=1e-6):
                 found[slot] = first, rank
+    return found
+
+
+def scaled_rows(model: Model, name: str) -> dict[int, Array]:
+    """For each free precision that just multiplies that of some innovations, which those are."""
+    component, own = model.components[name], model.slots[name]
+    precision = component.precision
+    found: dict[int, Array] = {}
+    theta = np.sqrt(np.arange(own.stop - own.start) + 2) / 3  # anywhere that no coefficient vanishes
+    for slot in free_slots(model, name):
+        before, after = (
+            component.coefficients(theta + step * (own.start + np.arange(len(theta)) == slot)) for step in (0, 1)
+        )
+        is_scaled, is_same = (np.isclose(after, factor * before, rtol=1e-9, atol=0) for factor in (math.e, 1))
+        rows, others = (np.zeros(len(precision.shift), bool) for _ in range(2))
+        rows[precision.rows[~is_same[precision.piece]]] = others[precision.rows[is_same[precision.piece]]] = True
+        is_alone = (is_scaled | is_same).all() and rows.any() and not (rows & others).any()
+        if model.hypers[slot].is_precision and is_alone and not any((rows & taken).any() for taken in found.values()):
+            found[slot] = rows
     return found
 
 

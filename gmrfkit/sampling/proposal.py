@@ -9,6 +9,7 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.model.blocks import Random
+from gmrfkit.runtime.jit import kernel
 
 _DOF = 6.0
 _ROUNDS = 12
@@ -66,8 +67,26 @@ class Proposal(NamedTuple):
         return np.logaddexp.reduce(self._log_parts(points), axis=-1)
 
     def _log_parts(self, points: Array) -> Array:
-        size = self.centres.shape[1]
-        white = (self.whiteners @ (points[..., None, :] - self.centres)[..., None])[..., 0]
-        constant = math.lgamma((_DOF + size) / 2) - math.lgamma(_DOF / 2) - size / 2 * math.log(_DOF * math.pi)
-        heights = np.log(self.shares) + np.log(self.whiteners.diagonal(0, 1, 2)).sum(axis=1) + constant
-        return heights - (_DOF + size) / 2 * np.log1p((white * white).sum(axis=-1) / _DOF)
+        flat = np.ascontiguousarray(points).reshape(-1, self.centres.shape[1])
+        parts = (np.ascontiguousarray(one) for one in (self.shares, self.centres, self.whiteners))
+        return _log_students(flat, *parts).reshape(*points.shape[:-1], -1)
+
+
+@kernel
+def _log_students(points: Array, shares: Array, centres: Array, whiteners: Array) -> Array:
+    """The log of each part's share times its density, at each point."""
+    found, size = np.empty((len(points), len(shares))), centres.shape[1]
+    constant = math.lgamma((_DOF + size) / 2) - math.lgamma(_DOF / 2) - size / 2 * math.log(_DOF * math.pi)
+    for part in range(len(shares)):
+        height = constant + math.log(shares[part])
+        for i in range(size):
+            height += math.log(whiteners[part, i, i])
+        for number in range(len(points)):
+            square = 0.0
+            for i in range(size):
+                white = 0.0
+                for j in range(size):
+                    white += whiteners[part, i, j] * (points[number, j] - centres[part, j])
+                square += white * white
+            found[number, part] = height - (_DOF + size) / 2 * math.log1p(square / _DOF)
+    return found

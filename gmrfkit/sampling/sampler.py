@@ -25,8 +25,11 @@ from gmrfkit.sampling.gibbs import Componentwise, StateGibbs
 from gmrfkit.sampling.hmc import Field
 from gmrfkit.sampling.proposal import Proposal
 from gmrfkit.sampling.reparametrisation import Frame, gaussian_system
+from gmrfkit.sampling.restriction import Restricted
 
-SAMPLERS = ("auto", "gradient", "augmented", "gibbs", "componentwise")
+BASELINES = ("gibbs", "componentwise")
+SAMPLERS = ("auto", "gradient", "augmented", *BASELINES)
+_RESTART_EVERY = 100  # sweeps, in the first half of the warm-up
 
 
 @dataclass(frozen=True)
@@ -78,18 +81,24 @@ class Sampler:
         if all(isinstance(component, Plugin) for component in model.components.values()):
             self.method = "its own blocks"
             self.blocks += [GivenField(self.system, evidence, slots)] if slots else []
-        else:
+        elif method in BASELINES or not (further := self._further_blocks()):
             self.blocks += self._field_blocks(slots)
+        else:
+            self.blocks = [*further, *self.blocks, *map(Restricted, self._field_blocks(slots))]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Sampler, self._arguments
+
+    def _further_blocks(self) -> list[Block]:
+        owners = plugins(self.model).items()
+        return [block for name, one in owners for block in one.field_blocks(self.model, name, self.system)]
 
     def _field_blocks(self, slots: Sequence[int]) -> list[Block]:
         model, system, start, evidence = self.model, self.system, self.start, self.evidence
         if self.method in ("augmented", "gibbs"):
             evidence = [self._augmented(one) for one in evidence]
         is_plain = not any(isinstance(component, Plugin) for component in model.components.values())
-        if self.method in ("gradient", "augmented"):
+        if self.method not in BASELINES:
             slots = list(dict.fromkeys([*slots, *(slot for one in evidence for slot in one.slots)]))
             frame = Frame(model, system, evidence, start.x)
             return [Series.of(frame, slots, start.modes) or Field(frame, slots, start.modes, start.moments)]
@@ -118,14 +127,17 @@ class Sampler:
         return found
 
     def first_state(self, warmup: int, rng: Random) -> State:
-        """Scattered about the start, so that chains which agree have forgotten where they began."""
+        return self._scattered(State(self.start.theta, self.start.x, self.model.offset, warmup), rng)
+
+    def _scattered(self, state: State, rng: Random) -> State:
+        """About the start, so that chains which agree have forgotten where they began."""
         model, start, theta = self.model, self.start, self.start.theta.copy()
         noise = rng.standard_normal(len(model.free))
         if start.modes is None:
             theta[model.free] += 0.5 * noise * [model.hypers[slot].is_precision for slot in model.free]
         else:
             theta[model.free] += (1.5 * start.modes.roots[0] @ noise).clip(-2, 2)
-        state = State(theta, start.x, self.predictor(theta, start.x), warmup)
+        state.theta, state.x, state.eta = theta, start.x, self.predictor(theta, start.x)
         for block in self.blocks:
             block.scatter(state, rng)
         return self.started(state, rng)
@@ -142,6 +154,10 @@ class Sampler:
         for block in self.blocks:
             block.update(state, rng)
         state.sweep += 1
+        is_due = state.sweep % _RESTART_EVERY == 0 and 2 * state.sweep <= state.warmup
+        if is_due and any(block.is_stranded(state) for block in self.blocks):
+            state.cache.clear()
+            self._scattered(state, rng)
 
     def keep(self, state: State, rng: Random) -> dict[str, Array]:
         kept = {"theta": state.theta, "x": state.x}

@@ -43,12 +43,12 @@ def _sum_signed_normals(successes: Array, trials: Array, means: Array, counter: 
             mean = sign * means[row]
             if mean < 0.2:
                 rate = (math.sqrt(mean * mean + 4) - mean) / 2
-                value = -math.log(_uniform(counter)) / rate
-                value = value if _uniform(counter) < math.exp(-((value - 1 / rate) ** 2) / 2) else -1.0
+                value = -math.log(uniform(counter)) / rate
+                value = value if uniform(counter) < math.exp(-((value - 1 / rate) ** 2) / 2) else -1.0
             elif spare == spare:
                 value, spare = mean + spare, math.nan
             else:
-                a, b = 2 * _uniform(counter) - 1, 2 * _uniform(counter) - 1
+                a, b = 2 * uniform(counter) - 1, 2 * uniform(counter) - 1
                 factor = math.sqrt(-2 * math.log(a * a + b * b) / (a * a + b * b))  # NaN outside the circle
                 value, spare = mean + a * factor, b * factor
             if value > 0:
@@ -56,7 +56,7 @@ def _sum_signed_normals(successes: Array, trials: Array, means: Array, counter: 
 
 
 @kernel
-def _uniform(counter: Array) -> float:
+def uniform(counter: Array) -> float:
     """SplitMix64 (Steele, Lea and Flood, 2014): handing a NumPy generator to a kernel costs more than all the draws."""
     counter[0] += np.uint64(0x9E3779B97F4A7C15)
     bits = (counter[0] ^ (counter[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -73,19 +73,19 @@ def _sum_single_trials(trials: Array, tilt: Array, counter: Array, draws: Array)
         rate, is_mild = math.pi**2 / 8 + z * z / 2, z < 1 / _SPLIT
         odds = math.pi / 2 / rate * math.exp(-rate * _SPLIT + (0.0 if is_mild else z)) / (_LEVY_MASS if is_mild else 2)
         while needed > 0:
-            level = _uniform(counter)
-            if _uniform(counter) * (1 + odds) < odds:
-                x = _SPLIT - math.log(_uniform(counter)) / rate
+            level = uniform(counter)
+            if uniform(counter) * (1 + odds) < odds:
+                x = _SPLIT - math.log(uniform(counter)) / rate
             elif is_mild:
-                first = -math.log(_uniform(counter))
-                while _uniform(counter) > math.exp(-first * first * _SPLIT / 2):
-                    first = -math.log(_uniform(counter))
+                first = -math.log(uniform(counter))
+                while uniform(counter) > math.exp(-first * first * _SPLIT / 2):
+                    first = -math.log(uniform(counter))
                 x = _SPLIT / (1 + _SPLIT * first) ** 2
                 level *= math.exp(z * z * x / 2)
             else:  # an inverse Gaussian
-                half = -math.log(_uniform(counter)) * math.cos(math.pi * _uniform(counter)) ** 2 / z
+                half = -math.log(uniform(counter)) * math.cos(math.pi * uniform(counter)) ** 2 / z
                 x = 1 / (1 + half + math.sqrt(half * (half + 2)))
-                x = (x if _uniform(counter) * (1 + x) < 1 else 1 / x) / z
+                x = (x if uniform(counter) * (1 + x) < 1 else 1 / x) / z
                 level += x > _SPLIT
             if 0.994 < level < 1:  # the alternating series is within 0.006 of its first term
                 decay = math.pi**2 * x / 2 if x > _SPLIT else 2 / x

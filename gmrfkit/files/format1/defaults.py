@@ -42,6 +42,9 @@ def settled(assembly: Assembly) -> Assembly:
             index = field.index(role, assembly.reading.terms, {})
             if (axis := _axis(index)) is not None:
                 index.memory["axis"] = axis
+    for response in assembly.responses:
+        if response.likelihood.name == "mixture":  # a trend's precisions had the same priors as under any likelihood
+            assembly.decisions.plugins[response.name] = {"trend priors": False}
     assembly.model  # noqa: B018  (this fills in its decisions)
     now = assembly.decisions.hypers
     then = {owner: [_as_released(assembly, owner, one) for one in settings] for owner, settings in now.items()}
