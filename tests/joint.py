@@ -3,6 +3,8 @@
 A correct block keeps them one, so the mean change of any function of them and of the data is 0 (Geweke, 2004).
 """
 
+import copy
+
 import numpy as np
 import scipy.linalg as la
 
@@ -34,12 +36,17 @@ def prior_theta(model, rng):
 def prior_field(model, theta, rng):
     """Under constraints through 0, which leave no flat direction."""
     basis = la.null_space(model.constraints.matrix.toarray()) if len(model.constraints) else np.eye(model.size)
-    root = np.linalg.cholesky(basis.T @ model.precision.matrix(model.coefficients(theta)).toarray() @ basis)
+    precision, operator = model.precision, model.precision.operator.toarray() @ basis
+    weights = precision.values * model.coefficients(theta)[precision.piece]
+    root = np.linalg.cholesky(operator[precision.rows].T * weights @ operator[precision.columns])
     return basis @ np.linalg.solve(root.T, rng.standard_normal(len(root)))
 
 
-def scores(sampler, simulate, count, sweeps=4, features=lambda state: []):
-    """The mean change of each function, in standard errors. `simulate(rng)` gives theta and x, and sets the data."""
+def scores(sampler, simulate, count, sweeps=4, features=lambda state: [], all_move=True):
+    """The mean change of each function, in standard errors. `simulate(rng)` gives theta and x, and sets the data.
+
+    Without `all_move`, the functions that stay as they were are left out.
+    """
     rng, changes, model = np.random.default_rng(0), [], sampler.model
 
     def functions(state):
@@ -60,11 +67,13 @@ def scores(sampler, simulate, count, sweeps=4, features=lambda state: []):
             for _ in range(sweeps):
                 sampler.sweep(state, rng)
             changes.append(functions(state) - before)
-    assert (np.std(changes, axis=0) > 0).all(), "something never moved"
-    return np.abs(np.mean(changes, axis=0)) / np.std(changes, axis=0) * np.sqrt(count)
+    moves = np.std(changes, axis=0) > (0 if all_move else 1e-9)
+    assert moves.all() if all_move else moves.any(), "something never moved"
+    changes = np.array(changes)[:, moves]
+    return np.abs(changes.mean(axis=0)) / changes.std(axis=0) * np.sqrt(count)
 
 
-def gaussian_scores(sampler, count=700, sweeps=4):
+def gaussian_scores(sampler, count=700, sweeps=4, all_move=True):
     """For a Gaussian field with pointwise likelihoods."""
     model = sampler.model
 
@@ -82,7 +91,31 @@ def gaussian_scores(sampler, count=700, sweeps=4):
 
     def fits(state):
         return [
-            one.likelihood.log_density(one.data, *own(one, state.theta, state.eta)).sum() for one in model.responses
+            max(model.log_prior(state.theta), -50.0),
+            model.precision.stretch(model.coefficients(state.theta), state.x).exponent,
+            *(one.likelihood.log_density(one.data, *own(one, state.theta, state.eta)).sum() for one in model.responses),
         ]
 
-    return scores(sampler, simulate, count, sweeps, fits)
+    return scores(sampler, simulate, count, sweeps, fits, all_move)
+
+
+def block_score(sampler, name, count=200, updates=10):
+    """The largest of `gaussian_scores` for the one block of that class, with steps like those of a tuned chain.
+
+    In a whole sweep the other blocks would mend its fault, and with short steps it would have none to speak of.
+    """
+    (block,), alone = [one for one in sampler.blocks if type(one).__name__ == name], copy.copy(sampler)
+
+    def sweep(state, rng):
+        for key in [key for key in state.extra if key.endswith(".rates")]:
+            state.extra[key][1] = 0.2  # so that about half of a `Walk`'s proposals are leaps
+        block.update(state, rng)
+
+    alone.sweep = sweep
+    return gaussian_scores(alone, count, updates, all_move=False).max()
+
+
+def altered(owner, attribute, change):
+    """A fault to put in with `monkeypatch.setattr`: `change` gets the result of that function or method."""
+    right = getattr(owner, attribute)
+    return owner, attribute, lambda *arguments: change(right(*arguments))

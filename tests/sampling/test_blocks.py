@@ -1,5 +1,7 @@
 """Every block of the Gaussian field keeps the joint distribution of parameters and data, and a wrong one does not."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,14 @@ from scipy import stats
 
 import dense
 import joint
-from gmrfkit.sampling import augmentation, conditional, reparametrisation
+from gmrfkit.linalg.constraints import ConstrainedFactor
+from gmrfkit.linalg.envelope import Envelope
+from gmrfkit.model.blocks import Evidence
+from gmrfkit.model.model import Model
+from gmrfkit.model.system import System
+from gmrfkit.sampling import augmentation, conditional
+from gmrfkit.sampling.proposal import Proposal
+from gmrfkit.sampling.reparametrisation import Transport
 from gmrfkit.sampling.variates import polya_gamma, signed_normal_sums
 
 RNG = np.random.default_rng(0)
@@ -40,38 +49,65 @@ CASES = {
     "gibbs, normal": (f"z ~ {TREND}", "gaussian", "gibbs", NOISE, "StateGibbs"),
     "gibbs, probit": (f"b ~ {TREND}", "binomial", "gibbs", PROBIT, "StateGibbs"),
     "componentwise": (f"y ~ {TREND}", "binomial", "componentwise", TRIALS, "Componentwise"),
+    "conjugate precisions": (f"z ~ {TREND}", "gaussian", "gibbs", NOISE, "GivenField"),
+    "other hyperparameters": (
+        'z ~ f(t, model="ar1", prior=c("normal", "normal"), param=c(1, 2, 1, 2)) - 1',
+        "gaussian",
+        "gibbs",
+        NOISE,
+        "GivenField",
+    ),
 }
 
 
+FAULTS = {
+    "no determinant": ("exact", ConstrainedFactor, "log_determinant", 0.0),
+    "no remainder": ("gradient, constrained", Transport, "remainder", lambda _, __, eta: (0.0, 0 * eta)),
+    "small Polya-Gamma": ("Polya-Gamma", *joint.altered(augmentation, "polya_gamma", lambda draws: 0.7 * draws)),
+    "no marginal": ("Polya-Gamma, narrow", *joint.altered(Envelope, "factor", lambda found: (found[0], 0.0))),
+    "leaps taken as symmetric": ("other hyperparameters", *joint.altered(Proposal, "log_density", np.zeros_like)),
+    "large normals": ("Albert-Chib", *joint.altered(augmentation, "signed_normal_sums", lambda sums: 1.2 * sums)),
+    "a stiff path": ("gibbs, normal", *joint.altered(System, "values", lambda values: 1.5 * values)),
+    "no data": ("componentwise", *joint.altered(Evidence, "log_densities", np.zeros_like)),
+    "a large precision": ("conjugate precisions", *joint.altered(conditional, "log_gamma_draw", lambda x: x + 0.15)),
+    "no normaliser": ("other hyperparameters", *joint.altered(Model, "log_normaliser", lambda _: 0.0)),
+}
+
+COUNTS = {"gradient, constrained": 450, "Polya-Gamma": 300, "other hyperparameters": 300}  # for their twins to fail
+
+
+@functools.cache
 def sampler(name):
-    formula, family, method, more, block = CASES[name]
+    formula, family, method, more, _ = CASES[name]
     fixed = {"prec": 4, "prec.intercept": 4}
-    found = joint.sampler_of(formula, DATA, family, method, {"g": dense.lattice(3, 4)}, control_fixed=fixed, **more)
-    assert block in [type(one).__name__ for one in found.blocks]
-    return found
+    return joint.sampler_of(formula, DATA, family, method, {"g": dense.lattice(3, 4)}, control_fixed=fixed, **more)
+
+
+def score(name):
+    block = CASES[name][-1]
+    return joint.block_score(sampler(name), block, COUNTS.get(name, 150), 4 if block == "Field" else 10)
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_sweep_keeps_the_joint_distribution(name):
-    assert joint.gaussian_scores(sampler(name), sweeps=8 if "Series" in CASES[name] else 3).max() < joint.LIMIT
+def test_a_block_keeps_the_joint_distribution(name):
+    assert score(name) < joint.LIMIT
 
 
-@pytest.mark.parametrize(
-    ("name", "owner", "attribute", "wrong"),
-    [
-        ("gibbs, normal", conditional, "log_gamma_draw", lambda right: lambda a, b, rng: right(a + 1, b, rng)),
-        ("Polya-Gamma", augmentation, "polya_gamma", lambda right: lambda n, z, rng: 0.8 * right(n, z, rng)),
-        (
-            "gradient, constrained",
-            reparametrisation.Transport,
-            "remainder",
-            lambda _: lambda _, __, eta: (0.0, 0 * eta),
-        ),
-    ],
-)
-def test_a_wrong_block_fails(name, owner, attribute, wrong, monkeypatch):
-    monkeypatch.setattr(owner, attribute, wrong(getattr(owner, attribute)))
-    assert joint.gaussian_scores(sampler(name)).max() > joint.LIMIT
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_wrong_block_fails(fault, monkeypatch):
+    name, *change = FAULTS[fault]
+    sampler(name)
+    monkeypatch.setattr(*change)
+    assert score(name) > joint.LIMIT
+
+
+def test_a_proposals_density_is_a_mixture_of_students():
+    rng = np.random.default_rng(0)
+    centres, roots, points = rng.normal(size=(2, 3)), rng.normal(size=(2, 3, 3)), rng.normal(size=(5, 3))
+    scales = roots @ roots.transpose(0, 2, 1)
+    each = [stats.multivariate_t(*part, df=6).pdf(points) for part in zip(centres, scales, strict=True)]
+    found = Proposal.of(np.array([1.0, 3.0]), centres, scales).log_density(points)
+    assert found == pytest.approx(np.log(np.array([0.25, 0.75]) @ each))
 
 
 @pytest.mark.parametrize("tilt", [1e-3, 1.0, -3.0, 3.3, 12.0, 400.0, 1e6])

@@ -14,7 +14,6 @@ from gmrfkit.sampling import chains
 from gmrfkit.sampling.diagnostics import diagnose
 from gmrfkit.sampling.sampler import Sampler
 
-pytestmark = pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
 DATA = gk.datasets.load("vandrivers").iloc[:48].assign(t=range(48))
 MODELS = {
     "counts": ('y ~ f(t, model="rw1")', "poisson"),
@@ -27,6 +26,14 @@ def run(name="counts", **more):
     return gk.mcmc(
         MODELS[name][0], DATA, MODELS[name][1], **{"draws": 30, "warmup": 100, "chains": 2, "seed": 3} | more
     )
+
+
+def brief(call, *arguments, **more):
+    """A run that is too short to trust, and must say so."""
+    with pytest.warns(gk.ConvergenceWarning):
+        fit = call(*arguments, **more)
+    assert any("draws=" in warning for warning in fit.diagnostics.warnings)
+    return fit
 
 
 def fields(fit):
@@ -47,34 +54,34 @@ def interrupt(monkeypatch, after):
 
 
 def test_chains_differ_and_a_seed_repeats_them_however_they_run(monkeypatch):
-    first = fields(run(threads=1))
+    first = fields(brief(run, threads=1))
     assert np.abs(first[0] - first[1]).min() > 0
-    assert not np.array_equal(first, fields(run(seed=4)))
+    assert not np.array_equal(first, fields(brief(run, seed=4)))
     with ThreadPoolExecutor(2) as pool:
-        assert np.array_equal(first, fields(run(executor=pool)))
-    assert np.array_equal(first, fields(run(executor=chains.own_pool(2))))
+        assert np.array_equal(first, fields(brief(run, executor=pool)))
+    assert np.array_equal(first, fields(brief(run, executor=chains.own_pool(2))))
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_an_interrupted_run_returns_its_draws_and_resumes_to_the_same(name, tmp_path, monkeypatch):
-    whole = fields(run(name, threads=1))
+    whole = fields(brief(run, name, threads=1))
     with monkeypatch.context() as patch:
         interrupt(patch, 230)
-        part = run(name, threads=1, checkpoint=tmp_path / "run")
+        part = brief(run, name, threads=1, checkpoint=tmp_path / "run")
     assert "interrupted" in part.diagnostics.warnings[0]
     assert np.array_equal(fields(part), whole[:, :15])
-    assert np.array_equal(fields(run(name, checkpoint=tmp_path / "run")), whole)
+    assert np.array_equal(fields(brief(run, name, checkpoint=tmp_path / "run")), whole)
 
 
 def test_an_interrupted_warm_up_has_no_draws_to_return_but_resumes(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         interrupt(patch, 70)
         run(threads=1, checkpoint=tmp_path / "run")
-    assert np.array_equal(fields(run(checkpoint=tmp_path / "run", draws=40))[:, :30], fields(run()))
+    assert np.array_equal(fields(brief(run, checkpoint=tmp_path / "run", draws=40))[:, :30], fields(brief(run)))
 
 
 def test_a_checkpoint_of_another_run_is_refused(tmp_path):
-    run(checkpoint=tmp_path / "run")
+    brief(run, checkpoint=tmp_path / "run")
     for more, word in (
         ({"seed": 9}, "seed"),
         ({"thin": 2}, "thin"),
@@ -90,27 +97,29 @@ def test_a_checkpoint_of_another_run_is_refused(tmp_path):
 @pytest.mark.parametrize(("options", "nudge"), [(", range=c(-9, 30)", 0), (", initial.mean=2", 0), ("", 1e-9)])
 def test_a_checkpoint_tells_a_processs_options_and_the_datas_last_digits(options, nudge, tmp_path):
     short = {"draws": 2, "warmup": 0, "chains": 1, "seed": 1, "checkpoint": tmp_path / "run"}
-    gk.mcmc('y ~ f(t, model="gp_state", grid=12) - 1', DATA, **short)
+    brief(gk.mcmc, 'y ~ f(t, model="gp_state", grid=12) - 1', DATA, **short)
     with pytest.raises(gk.ModelError, match="another model or data"):
         gk.mcmc(f'y ~ f(t, model="gp_state", grid=12{options}) - 1', DATA.assign(y=DATA["y"] + nudge), **short)
 
 
 def test_an_update_calls_the_users_functions_on_the_new_rows(tmp_path):
     short, context = {"draws": 20, "warmup": 20, "seed": 1}, {"wave": lambda t: np.sin(t / 2)}
-    own, ours = (gk.mcmc(f"y ~ {term}", DATA[:40], context=context, **short) for term in ("wave(t)", "sin(t / 2)"))
-    expected = ours.update(DATA[40:], **short).fitted
-    assert own.update(DATA[40:], **short).fitted.equals(expected)
+    own, ours = (
+        brief(gk.mcmc, f"y ~ {term}", DATA[:40], context=context, **short) for term in ("wave(t)", "sin(t / 2)")
+    )
+    expected = brief(ours.update, DATA[40:], **short).fitted
+    assert brief(own.update, DATA[40:], **short).fitted.equals(expected)
     own.save(tmp_path / "fit")
     with pytest.raises(gk.ModelError, match="context="):
         gk.load(tmp_path / "fit").update(DATA[40:], **short)
-    assert gk.load(tmp_path / "fit").update(DATA[40:], context=context, **short).fitted.equals(expected)
+    assert brief(gk.load(tmp_path / "fit").update, DATA[40:], context=context, **short).fitted.equals(expected)
 
 
 def test_memory_follows_the_draws_and_not_the_sweeps():
     peaks = []
     for thin in (1, 1, 60):
         tracemalloc.start()
-        run("mixture", thin=thin, threads=1)
+        brief(run, "mixture", thin=thin, threads=1, draws=7, warmup=0, chains=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.3 * peaks[1]
