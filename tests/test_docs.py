@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import dense
+import gmrfkit as gk
 from gmrfkit.latent import COMPONENTS
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.priors.densities import FAMILIES
@@ -66,7 +67,7 @@ def test_the_papers_examples(script, tmp_path, run):
     assert list(tmp_path.glob("*.png"))
 
 
-@pytest.mark.parametrize("name", ["weight_curves", "glioblastoma", "simulated_systems", "physicians"])
+@pytest.mark.parametrize("name", ["simulated_systems", "physicians"])
 @pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
 def test_the_sampled_examples_run(name, tmp_path, run):
     """With few draws, of which they warn."""
@@ -78,6 +79,24 @@ def test_the_sampled_examples_run(name, tmp_path, run):
 def test_the_manual_builds_and_its_defaults_are_the_codes(tmp_path, run):
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path], cwd=ROOT, check=True)
     assert run(ROOT / "scripts/list_defaults.py") == PAGES["defaults.md"], "run: make docs"
+
+
+MIXTURE_EXAMPLES = ["weight_curves", "mixture_weights", "glioblastoma"]
+
+
+@pytest.mark.parametrize("name", MIXTURE_EXAMPLES)
+def test_the_mixture_papers_examples_draw_their_figures_and_say_when_draws_are_few(name, tmp_path, run):
+    data = fetched(name)
+    with pytest.warns(gk.ConvergenceWarning):
+        run(ROOT / f"examples/sampled/{name}.py", *data, "--out", tmp_path, "--draws", "10")
+    assert (tmp_path / f"{name}.png").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MIXTURE_EXAMPLES)
+def test_the_mixture_papers_examples_converge(name, tmp_path, run):
+    """A convergence warning would be an error here."""
+    assert "Wrote" in run(ROOT / f"examples/sampled/{name}.py", *fetched(name), "--out", tmp_path)
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/map_*.py")), ids=lambda path: path.stem)

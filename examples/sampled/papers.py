@@ -7,6 +7,7 @@ import gmrfkit as gk
 
 # Montoril, Correia and Migon.
 TREND = 'y ~ f(t, model="polynomial", order=2, initial.variance=1, param=c(0.01, 0.01, 0.01, 0.01)) - 1'
+LEVEL = 'y ~ f(t, model="polynomial") - 1'  # a level alone, with gmrfkit's own priors
 CURVES = {
     "linear": lambda t: 0.1 + 0.8 * t,
     "parabolic": lambda t: 3 * (t - 0.5) ** 2 + 0.125,
@@ -22,7 +23,8 @@ def curve(name, size=400):
 def mixture(name, rng, size=400):
     """N(0, 0.25) and N(2, 0.25), the second with the curve as its weight."""
     data = curve(name, size)
-    return data.assign(y=rng.normal(2.0 * (rng.random(size) < data["truth"]), 0.5))
+    is_upper = rng.random(size) < data["truth"]
+    return data.assign(y=rng.normal(2.0 * is_upper, 0.5), is_upper=is_upper)
 
 
 # Ghosh, Mukhopadhyay, Roy and Bhattacharya. Each simulation has one more time than the fit, to forecast.
