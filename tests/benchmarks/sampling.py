@@ -1,4 +1,7 @@
-"""The samplers' part of the benchmark. Each row is one chain on one core."""
+"""The samplers' part of the benchmark. Each row is one chain on one core, unless it says otherwise.
+
+As a script, it times default runs of a mixture on all cores.
+"""
 
 import sys
 import warnings
@@ -37,19 +40,34 @@ def fields():
         print(f"| {name} | {seconds:.1f} | {least / seconds:.1f} |", flush=True)
 
 
+def default_mixtures():
+    """Whole default runs, with their tables, in a process that has its kernels loaded but no workers yet."""
+    data = papers.mixture("sinusoidal", np.random.default_rng(0))
+    formulas = {"the default trend": papers.LEVEL, "the paper's trend and priors": papers.TREND}
+    one_chain(formula=papers.TREND, data=data, family="mixture", warmup=0, draws=9)
+    print("| Mixture of 400 points, 4 chains | Seconds | Largest R-hat | Least ESS |\n| --- | --- | --- | --- |")
+    for name, formula in formulas.items():
+        for link in ("logit", "probit"):
+            call = {"family": gk.GaussianMixture(link=link), "seed": 1, "progress": False}
+            hyper, seconds = timed(lambda formula=formula, call=call: gk.mcmc(formula, data, **call).hyper)
+            worst = f"{hyper['r_hat'].max():.3f} | {hyper['ess_bulk'].min():,.0f}"
+            print(f"| {name}, {link} | {seconds:.1f} | {worst} |", flush=True)
+
+
 def mixtures():
     def call(size=400, link="logit"):
         data = papers.mixture("sinusoidal", np.random.default_rng(0), size)
         return {"formula": papers.TREND, "data": data, "family": gk.GaussianMixture(link=link)}
 
     print("| Mixture, T = 400 | Sweeps | Seconds | Effective draws a second, at worst |\n| --- | --- | --- | --- |")
-    for link, sampler, thin in (("logit", "auto", 200), ("probit", "auto", 200), ("logit", "componentwise", 30)):
+    runs = ("logit", "auto", 1000, 3), ("probit", "auto", 1000, 3), ("logit", "componentwise", 20_000, 30)
+    for link, sampler, warmup, thin in runs:
         one_chain(**call(link=link), sampler=sampler, warmup=0, draws=9)
-        fit, seconds = one_chain(**call(link=link), sampler=sampler, warmup=20_000, draws=1000, thin=thin)
+        fit, seconds = one_chain(**call(link=link), sampler=sampler, warmup=warmup, draws=1000, thin=thin)
         least = min(fit.fitted["ess_bulk"].min(), fit.hyper["ess_bulk"].min())
-        print(f"| {link}, `{sampler}` | {20_000 + 1000 * thin:,} | {seconds:.1f} | {least / seconds:.2f} |", flush=True)
+        print(f"| {link}, `{sampler}` | {warmup + 1000 * thin:,} | {seconds:.1f} | {least / seconds:.2f} |", flush=True)
     each = [
-        f"{1e6 * sweep_seconds(10**7 // size, **call(size)) / size:.2f} at T = {size:,}"
+        f"{1e6 * sweep_seconds(2 * 10**6 // size, **call(size)) / size:.2f} at T = {size:,}"
         for size in (1000, 10_000, 100_000)
     ]
     print(f"\nMicroseconds a sweep and a time: {'; '.join(each)}.")
@@ -73,3 +91,7 @@ def processes(sweeps=2000):
         for n in (500, 5000)
     )
     print(f"\nWith tables, a sweep takes {1e3 * small:.0f} ms at T = 500, and {large / small:.1f} times that at 5,000.")
+
+
+if __name__ == "__main__":
+    default_mixtures()
