@@ -6,6 +6,7 @@ nav:
   - Formulas and results: formulas.md
   - Models: models.md
   - Defaults: defaults.md
+  - Choosing priors: priors.md
   - Dynamic models: dynamic.md
   - Disease mapping: mapping.md
   - Comparing and checking: comparing.md

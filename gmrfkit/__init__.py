@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gmrfkit import datasets, extend
-    from gmrfkit.api import inla, inla_many, load, mcmc
+    from gmrfkit.api import inla, inla_many, load, mcmc, prior_draws
     from gmrfkit.api.comparison import compare
     from gmrfkit.api.expected_counts import expected_counts
     from gmrfkit.errors import ConvergenceWarning, ModelError
@@ -38,10 +38,11 @@ __all__ = [
     "inla_many",
     "load",
     "mcmc",
+    "prior_draws",
     "read_graph",
 ]
 _HOMES = {
-    "api": ("inla", "inla_many", "load", "mcmc"),
+    "api": ("inla", "inla_many", "load", "mcmc", "prior_draws"),
     "api.comparison": ("compare",),
     "errors": ("ConvergenceWarning", "ModelError"),
     "fits.base": ("Fit",),

@@ -56,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--weights", metavar="COLUMN")
     for name in ("control-family", "control-fixed"):
         fit.add_argument(f"--{name}", metavar="LIST", help="as in R or Python, such as 'list(link=\"probit\")'")
-    for name in ("strategy", "int-strategy", "backend"):
+    for name in ("priors", "strategy", "int-strategy", "backend"):
         fit.add_argument(f"--{name}")
     fit.add_argument("--threads", type=int)
     fit.add_argument("--mcmc", action="store_true", help="sample the posterior, with the options that follow")
@@ -121,7 +121,7 @@ def _families(given: str) -> list[Any]:
 def _fit(options: argparse.Namespace) -> None:
     arguments: dict[str, Any] = {
         name: value
-        for name in (*_COLUMNS, *_SAMPLING, "weights", "strategy", "int_strategy", "backend", "threads")
+        for name in (*_COLUMNS, *_SAMPLING, "weights", "priors", "strategy", "int_strategy", "backend", "threads")
         if (value := getattr(options, name)) is not None
     }
     for name in ("control_family", "control_fixed"):

@@ -29,6 +29,11 @@ def c(*parts):
     return np.concatenate([np.atleast_1d(part) for part in parts]).astype(float)
 
 
+def overruled():
+    """Some of the paper's priors hold a variance away from where the data put it."""
+    return pytest.warns(gk.ConvergenceWarning, match="against the data")
+
+
 def test_the_toy_example_equals_dense_algebra_despite_its_extreme_precisions(backend):
     n, m, rng = 60, 59, np.random.default_rng(0)
     y = 50 + np.cumsum(rng.normal(size=n)) + rng.normal(size=n)
@@ -80,7 +85,7 @@ def test_appendix_a_as_written_equals_the_state_space_form(backend):
              f(iw3, model="generic1", Cmatrix=c.mat, initial=c(log(100),0.5)) -1"""
     context = {"Y": Y, "c.mat": {"i": entries.row + 1, "j": entries.col + 1, "values": entries.data}, "C": C}
     # Under the default priors there is a mode in which the level has no noise. Both forms must tell of it.
-    with pytest.warns(gk.ConvergenceWarning, match="another mode"):
+    with overruled(), pytest.warns(gk.ConvergenceWarning, match="another mode"):
         paper = gk.inla(
             formula1,
             data,
@@ -90,7 +95,7 @@ def test_appendix_a_as_written_equals_the_state_space_form(backend):
             backend=backend,
             int_strategy="eb",
         )
-    with pytest.warns(gk.ConvergenceWarning, match="another mode"):
+    with overruled(), pytest.warns(gk.ConvergenceWarning, match="another mode"):
         short_form = gk.inla(
             """y ~ f(area, model="generic1", Cmatrix=C, replicate=t, initial=c(log(50), 0.5)) - 1 +
                    f(t, model="polynomial", order=2, space=area,
@@ -120,15 +125,16 @@ def test_appendix_b_as_written_and_in_the_order_that_it_warns_against(backend):
             f(i, model="iid", initial=-10, fixed=TRUE) +
             f(j, weight1, copy="i") + f(w1, model="iid") -1"""
     options = {"family": ["poisson", "gaussian"], "control_data": [{}, FAKED], "backend": backend}
-    paper = gk.inla(formula, data, **options)
-    turned = gk.inla("Y ~ -1 + " + " + ".join(formula[4:-3].split("+")[::-1]), data, **options)
-    pd.testing.assert_frame_equal(paper.random["i"], turned.random["i"], check_exact=True)
-    short_form = gk.inla(
-        """y ~ f(t, model="polynomial", order=2, hyper=list(prec.slope=list(param=c(1, 0.2)))) - 1 +
-               f(q, model="statespace", F=cbind(cosw, sinw), G=diag(2), param=c(1, 0.01, 1, 0.01))""",
-        {"y": mumps, "t": t, "q": t, "cosw": cosw, "sinw": sinw},
-        "poisson",
-    )
+    with overruled():
+        paper = gk.inla(formula, data, **options)
+        turned = gk.inla("Y ~ -1 + " + " + ".join(formula[4:-3].split("+")[::-1]), data, **options)
+        pd.testing.assert_frame_equal(paper.random["i"], turned.random["i"], check_exact=True)
+        short_form = gk.inla(
+            """y ~ f(t, model="polynomial", order=2, hyper=list(prec.slope=list(param=c(1, 0.2)))) - 1 +
+                   f(q, model="statespace", F=cbind(cosw, sinw), G=diag(2), param=c(1, 0.01, 1, 0.01))""",
+            {"y": mumps, "t": t, "q": t, "cosw": cosw, "sinw": sinw},
+            "poisson",
+        )
     np.testing.assert_allclose(
         paper.random["i"].iloc[:, :2], short_form.random["t"].loc["level"].iloc[:, :2], atol=3e-3
     )
@@ -190,7 +196,8 @@ def test_the_market_share_forecasts_are_table_1_and_a_kalman_filters(example):
 
 @dense.needs_shared
 def test_the_peak_of_mumps_is_that_of_a_harmonic_regression(example):
-    found = example("example09_mumps", "mumps.csv")
+    with overruled():
+        found = example("example09_mumps", "mumps.csv")
     data, peak = found["data"], np.arctan2(found["b"], found["a"]).to_numpy() * 6 / np.pi
     for first, last in ((1928, 1933), (1940, 1960), (1968, 1971)):
         within = data.year.between(first, last).to_numpy()

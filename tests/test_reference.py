@@ -47,8 +47,13 @@ def check(monkeypatch):
 @pytest.mark.parametrize("name", CASES or ["none"])
 def test_agreement_with_r_inla(name, check, backend):
     case, nearest = CASES[name], {}
-    # Example 6 has a second mode under its default priors, where the level has no noise.
-    with pytest.warns(gk.ConvergenceWarning) if name == "ex6_north_carolina" else contextlib.nullcontext():
+    # Example 6 has a second mode under its default priors, where the level has no noise. The priors of examples 7
+    # and 9 overrule the data.
+    with (
+        pytest.warns(gk.ConvergenceWarning)
+        if name in ("ex6_north_carolina", "ex7_ukgas", "ex9_mumps")
+        else contextlib.nullcontext()
+    ):
         fit = gk.inla(**check.arguments(case), backend=backend)
     for expected in case["answers"].values():
         for label, share in check.gaps(

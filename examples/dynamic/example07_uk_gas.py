@@ -10,6 +10,7 @@ out = parser(__doc__).parse_args().out
 data = gk.datasets.load("ukgas")
 data["t"] = data["season"] = pd.PeriodIndex.from_fields(year=data.year, quarter=data.quarter, freq="Q")
 
+# These are the paper's priors. The fit warns that they hold the slope's noise above what the data show.
 fit = gk.inla('log10(gas) ~ f(t, model="polynomial", order=2) + f(season, model="seasonal", season.length=4) - 1', data)
 print(fit.summary())
 

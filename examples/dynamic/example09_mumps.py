@@ -14,6 +14,7 @@ if not {"year", "month", "cases"} <= set(data):
     options.error(f"the file needs the columns year, month and cases, but has {list(data)}")
 data["t"] = data["cycle"] = 12 * (data.year - data.year.min()) + data.month
 
+# These are the paper's priors. The fit warns that they hold the noises above what the data show.
 fit = gk.inla(
     """cases ~ f(t, model="polynomial", order=2, hyper=list(prec.slope=list(param=c(1, 0.2)))) - 1 +
        f(cycle, model="statespace", F=cbind(cos(pi * t / 6), sin(pi * t / 6)), G=diag(2), names=c("a", "b"),

@@ -60,6 +60,7 @@ def inla(
     scale: Any = None,
     control_family: Any = None,
     control_fixed: Any = None,
+    priors: str = "default",
     strategy: str = "auto",
     int_strategy: str = "auto",
     backend: str = "auto",
@@ -89,8 +90,11 @@ def inla(
         `hyper`, `link`, and the older `prior`, `param`, `initial` and `fixed`, for each likelihood.
     control_fixed : dict, optional
         `mean`, `prec`, `mean.intercept` and `prec.intercept`. `mean` and `prec` may be dicts by coefficient.
-    strategy : {"auto", "gaussian", "simplified.laplace", "laplace"}
-        How the marginals of the field are approximated, from the cheapest to the most accurate after "auto".
+    priors : {"default", "scaled"}
+        Where none is given: R-INLA's priors, or wide ones in the units of the data.
+    strategy : {"auto", "corrected", "uncorrected", "gaussian", "simplified.laplace", "laplace"}
+        "auto" corrects Laplace's approximation where a test shows that this matters, and the next two always or never
+        do. The last three are R-INLA's ways to the field's marginals, from the cheapest, and are uncorrected like it.
     int_strategy : {"auto", "grid", "ccd", "eb"}
         How the hyperparameters are integrated out. "grid" covers every mode that is found.
     backend : {"auto", "cholmod", "builtin"}
@@ -140,7 +144,7 @@ def inla(
     threads = as_threads(threads)
     check_executor(executor.executor if isinstance(executor, WholeFit) else executor)
     by_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}
-    specification, display = specified(formula, family, by_row, chosen), Progress(as_progress_mode(progress))
+    specification, display = specified(formula, family, by_row, chosen, priors), Progress(as_progress_mode(progress))
     with closing(display), held_warnings() as warnings, single_threaded_blas(), within_limits():
         display.stage("building the model")
         recipe = Recipe(specification, data, namespaces)

@@ -9,7 +9,7 @@ from typing import Any
 
 from gmrfkit.errors import ModelError
 from gmrfkit.formula.recipe import Specification
-from gmrfkit.inputs.options import as_flag, as_integer
+from gmrfkit.inputs.options import as_choice, as_flag, as_integer
 from gmrfkit.runtime.threads import available_cores
 
 
@@ -28,9 +28,12 @@ def calling_scopes(context: Any) -> Sequence[Mapping[str, Any]]:
     return context.maps if isinstance(context, Namespaces) else [context or {}, caller.f_locals, caller.f_globals]
 
 
-def specified(formula: str, family: Any, by_row: Mapping[str, Any], chosen: Mapping[str, Any]) -> Specification:
+def specified(
+    formula: str, family: Any, by_row: Mapping[str, Any], chosen: Mapping[str, Any], priors: str
+) -> Specification:
     given = {name: value for name, value in by_row.items() if value is not None}
-    return Specification(formula, family, given, chosen["control_family"], chosen["control_fixed"], chosen.get("link"))
+    controls = chosen["control_family"], chosen["control_fixed"], chosen.get("link")
+    return Specification(formula, family, given, *controls, as_choice(priors, "priors", ("default", "scaled")))
 
 
 def as_threads(threads: int | None) -> int:

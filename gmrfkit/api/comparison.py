@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.criteria.pointwise import warning_about
+from gmrfkit.criteria.pointwise import waic_doubt, warning_about
 from gmrfkit.errors import ModelError, some, warn
 from gmrfkit.fits.base import Fit
 from gmrfkit.latent.precision import identity
@@ -31,7 +31,8 @@ def compare(fits: Mapping[str, Fit | Exception] | Sequence[Fit | Exception]) -> 
     Returns
     -------
     DataFrame
-        `mlik`; `probability`, the posterior probability of the model if all were equally likely; `dic` and `waic`,
+        `mlik`; `probability`, the posterior probability of the model if all were equally likely, or NaN if
+        their `mlik`s are not comparable; `dic` and `waic`,
         where lower is better; and `loo`, the sum of log CPO, where higher is. Each of the last three has its
         difference from the best model (`_diff`), and that difference's standard error (`_se`).
 
@@ -58,12 +59,18 @@ def compare(fits: Mapping[str, Fit | Exception] | Sequence[Fit | Exception]) -> 
         gaps = each - each[np.argmin(np.nan_to_num(sign * each.sum(axis=1), nan=np.inf))]
         errors = np.sqrt(gaps.shape[1] * gaps.var(axis=1, ddof=min(1, gaps.shape[1] - 1)))
         table[[key, f"{key}_diff", f"{key}_se"]] = np.column_stack([each.sum(axis=1), gaps.sum(axis=1), errors])
-    if len(models) > 1 and np.isfinite(mliks).all():
-        _warn_of_mlik(models, rows)
+    if (
+        len(models) > 1
+        and np.isfinite(mliks).all()
+        and (reason := _why_incomparable(models, rows) or _why_inexact(good, mliks))
+    ):
+        warn(f"mlik and probability are not comparable, so the probability is left out: {reason}")
+        table["probability"] = np.nan
     for name, fit in good.items():
-        if warning := warning_about(fit._scores, "dic"):
+        for warning in filter(None, [warning_about(fit._scores, "dic"), waic_doubt(fit._scores)]):
             warn(f"model {name!r}: {warning}")
     if len({response.likelihood.is_discrete for model in models.values() for response in model.real_responses[:1]}) > 1:
+        table["probability"] = np.nan
         warn("some of these models give the observations probabilities and others densities, which are not alike.")
     if flagged := {name: count for name, fit in good.items() if (count := int(fit.cpo["flagged"].sum()))}:
         warn(
@@ -78,6 +85,15 @@ def _mlik(name: Any, fit: Fit) -> float:
     except ModelError as error:
         warn(f"model {name!r}: {error}")
         return np.nan
+
+
+def _why_inexact(fits: Mapping[Any, Fit], mliks: Array) -> str | None:
+    """With much data, Laplace's approximation can be right in the estimates, and yet off in `mlik`."""
+    lacking = np.array([float(fit.diagnostics.method.get("mlik lacks", 0)) for fit in fits.values()])
+    if np.abs(special.softmax(mliks + lacking) - special.softmax(mliks)).max() < 0.2:
+        return None
+    amounts = dict(zip(fits, lacking.tolist(), strict=True))
+    return f'Laplace\'s approximation is too low by unequal amounts ({amounts}). Fit with strategy="corrected".'
 
 
 def _observations(model: Model) -> pd.DataFrame:
@@ -119,7 +135,7 @@ def _matching_rows(models: Mapping[Any, Model]) -> dict[Any, Array]:
     return rows
 
 
-def _warn_of_mlik(models: Mapping[Any, Model], rows: Mapping[Any, Array]) -> None:
+def _why_incomparable(models: Mapping[Any, Model], rows: Mapping[Any, Array]) -> str | None:
     """A flat prior has no scale, so its constant cancels only between models that put the same one on eta."""
     flat = {name: flat_directions(model) for name, model in models.items()}
     images = {
@@ -136,11 +152,7 @@ def _warn_of_mlik(models: Mapping[Any, Model], rows: Mapping[Any, Array]) -> Non
     (first, image), *others = images.items()
     if len(volumes) < len(models):
         faked = some(name for name in models if name not in volumes)
-        warn(
-            f"mlik and probability are not comparable: in {faked}, mlik counts faked observations. Use loo, or "
-            "state-space terms."
-        )
-        return
+        return f"in {faked}, mlik counts faked observations. Use loo, or state-space terms."
     for name, other in others:
         count = image.shape[1]
         shared = unseen(identity(count + other.shape[1]), sp.hstack([image, other])).shape[1]
@@ -151,16 +163,12 @@ def _warn_of_mlik(models: Mapping[Any, Model], rows: Mapping[Any, Array]) -> Non
                 else "nothing"
                 for key in (first, name)
             ]
-            warn(
-                f"mlik and probability are not comparable: {first!r} is flat in {count} directions ({where[0]}), and "
-                f"{name!r} in {other.shape[1]} ({where[1]}) that differ from them. Compare by loo, or make those "
-                "priors proper: prec.intercept in control_fixed, initial.variance= for a state, extraconstr= or "
-                "diagonal= for a walk."
+            return (
+                f"{first!r} is flat in {count} directions ({where[0]}), and {name!r} in {other.shape[1]} ({where[1]}) "
+                "that differ from them. Compare by loo, or make those priors proper: prec.intercept in control_fixed, "
+                "initial.variance= for a state, extraconstr= or diagonal= for a walk."
             )
-            return
     for name, model in models.items():
         if improper := [model.hyper_names[slot] for slot in model.free if model.hypers[slot].prior.name == "flat"]:
-            warn(
-                f"mlik and probability are not comparable: in {name!r}, {improper[0]} has a flat prior. Give it a "
-                "proper one."
-            )
+            return f"in {name!r}, {improper[0]} has a flat prior. Give it a proper one."
+    return None

@@ -47,7 +47,19 @@ _REFUSED = {
     "control.compute": ("smtp", "control.gcpo"),
     "control.predictor": ("A", "cross", "hyper", "initial", "fixed", "prior", "param", "precision", "cdf", "quantiles"),
 }
-_SHARED = ("E", "Ntrials", "offset", "weights", "scale", "backend", "threads", "executor", "progress", "context")
+_SHARED = (
+    "E",
+    "Ntrials",
+    "offset",
+    "weights",
+    "scale",
+    "priors",
+    "backend",
+    "threads",
+    "executor",
+    "progress",
+    "context",
+)
 _LAPLACE = ("strategy", "int_strategy")
 _SAMPLING = ("draws", "warmup", "thin", "chains", "seed", "sampler", "checkpoint", "checkpoint_every")
 _R_ONLY = (

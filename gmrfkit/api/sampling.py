@@ -35,6 +35,7 @@ def mcmc(
     scale: Any = None,
     control_family: Any = None,
     control_fixed: Any = None,
+    priors: str = "default",
     draws: int = 1000,
     warmup: int = 1000,
     thin: int = 1,
@@ -100,6 +101,6 @@ def mcmc(
     )
     by_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}
     with held_warnings() as warnings, single_threaded_blas(), within_limits():
-        recipe = Recipe(specified(formula, family, by_row, chosen), data, namespaces)
+        recipe = Recipe(specified(formula, family, by_row, chosen, priors), data, namespaces)
         sample = run(recipe.model, settings)
     return SampledFit.judged(recipe, sample, warnings, settings.workers)

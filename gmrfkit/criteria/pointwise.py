@@ -12,6 +12,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.criteria.sites import LEAST_REMAINDER, Sites, log_mean_exp, without
 from gmrfkit.errors import warn
 from gmrfkit.laplace.engine import Approximation
+from gmrfkit.laplace.propagation.tilting import rule_for
 from gmrfkit.linalg.quadrature import gauss_hermite
 from gmrfkit.model.model import Model, Response
 from gmrfkit.runtime.threads import spread
@@ -19,6 +20,7 @@ from gmrfkit.runtime.threads import spread
 SCORES = ["dic", "dic_p_eff", "waic", "waic_p_eff", "log_cpo", "pit", "flagged"]
 _CHUNK = 100_000  # numbers at a time
 _PIT_POINTS = 5
+_WAIC_GAP = 4.0  # on the scale of the deviance
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,11 @@ class Criterion:
         return f"{self.pointwise.name}(value={self.value:.2f}, p_eff={self.p_eff:.2f})"
 
 
-def pointwise(model: Model, fitted: Approximation, threads: int) -> pd.DataFrame:
-    """A row for each real observation, indexed by its likelihood and its place in the data."""
+def pointwise(model: Model, fitted: Approximation, threads: int, gains: Array | None = None) -> pd.DataFrame:
+    """A row for each real observation, indexed by its likelihood and its place in the data.
+
+    `gains` are a corrected fit's `cluster_gains`.
+    """
     width, parts = max(1, _CHUNK // (9 * len(fitted.weights))), {}
     for response in model.real_responses:
 
@@ -54,7 +59,11 @@ def pointwise(model: Model, fitted: Approximation, threads: int) -> pd.DataFrame
             with np.errstate(all="ignore"):  # what is not finite is flagged
                 sites = Sites.of(model, fitted, response, slice(begin, begin + width))
                 skews = fitted.skews[fitted.weights.argmax() % len(fitted.skews), model.size :][sites.response.at]
-                return _scores(sites, fitted.weights, fitted.mode[model.slots[response.name]], skews)
+                own = np.zeros_like(sites.mean) if gains is None else gains[:, sites.response.at]
+                scores = _scores(sites, fitted.weights, fitted.mode[model.slots[response.name]], skews, own)
+            if fitted.method.get("correction") == "left out" and not response.likelihood.is_quadratic:
+                scores[:, -1] = 1
+            return scores
 
         begins = range(0, len(response.rows), width)
         parts[response.name] = pd.DataFrame(
@@ -77,6 +86,20 @@ def criterion(model: Model, scores: pd.DataFrame, name: str) -> Criterion:
     if warning := warning_about(scores, name):
         warn(warning)
     return Criterion(float(sums["value"].sum()), float(sums["p_eff"].sum()), sums, by_row(model, scores[name]))
+
+
+def waic_doubt(scores: pd.DataFrame) -> str | None:
+    """WAIC's series is poor for a row whose log likelihood has a variance above 0.4 (Vehtari et al., 2017).
+
+    Nearly all data have a few such rows, so it is doubted where they also take it away from leave-one-out.
+    """
+    count, gap = int((scores["waic_p_eff"] > 0.4).sum()), float((scores["waic"] + 2 * scores["log_cpo"]).sum())
+    if count and abs(gap) > _WAIC_GAP:
+        return (
+            f"waic is unreliable: in {count} of {len(scores)} rows the log likelihood has a posterior variance above "
+            "0.4, as when an effect has few rows. Compare by loo."
+        )
+    return None
 
 
 def warning_about(scores: pd.DataFrame, name: str) -> str | None:
@@ -105,6 +128,8 @@ def _expectations(sites: Sites) -> tuple[Array, Array, Array, Array]:
         middle, pull = sites.log_likelihood(sites.mean), sites.slope**2 * sites.variance
         log_mean = middle + (pull / (1 + leverage) - np.log1p(leverage)) / 2
         return middle - leverage / 2, pull + leverage**2 / 2, log_mean, middle
+    if sites.is_matched:
+        return _tilted_expectations(sites)
     nodes, masses = gauss_hermite(5 if np.abs(leverage).max() < 0.2 else 9)
     etas = sites.mean[:, None] + np.sqrt(sites.variance)[:, None] * nodes[:, None]
     values = sites.log_likelihood(etas)
@@ -117,7 +142,21 @@ def _expectations(sites: Sites) -> tuple[Array, Array, Array, Array]:
     )
 
 
-def _scores(sites: Sites, weights: Array, mode: Array, skews: Array) -> Array:
+def _tilted_expectations(sites: Sites) -> tuple[Array, Array, Array, Array]:
+    """The same, but under the cavity times the likelihood. Far from quadratic, a Gaussian's tails are not its own."""
+    nodes, log_masses = rule_for(sites.response.likelihood.link, float(sites.variance.max()))
+    etas = sites.mean[:, None] + np.sqrt(sites.variance)[:, None] * nodes[:, None]
+    values = sites.log_likelihood(etas)
+    tilted = values - sites.log_site(etas) + log_masses[:, None]
+    log_misfit = log_mean_exp(tilted, np.ones(1), 1)
+    tilted -= log_misfit[:, None]
+    masses = np.exp(tilted)
+    mean = np.sum(masses * values, axis=1)
+    variance = np.sum(masses * (values - mean[:, None]) ** 2, axis=1)
+    return mean, variance, log_mean_exp(values + tilted, np.ones(1), 1), log_misfit
+
+
+def _scores(sites: Sites, weights: Array, mode: Array, skews: Array, gains: Array) -> Array:
     response, likelihood = sites.response, sites.response.likelihood
     means, variances, log_means, log_misfits = _expectations(sites)
     average = weights @ means
@@ -125,14 +164,15 @@ def _scores(sites: Sites, weights: Array, mode: Array, skews: Array) -> Array:
     waic_penalty = weights @ (variances + (means - average) ** 2)
     waic = 2 * (waic_penalty - log_mean_exp(log_means, weights[:, None], 0))
 
-    cavity_variance, each = sites.cavity_variance, log_misfits + sites.log_site_mean
+    cavity_variance, each = sites.cavity_variance, log_misfits + sites.log_site_mean + np.nan_to_num(gains)
     raised, flagged = without(weights, each)
     if not likelihood.is_quadratic:
         # The other sites were made for eta near its mean, and do not hold if leaving this one out moves it far.
         shift = np.sum(raised * np.abs(sites.slope) * cavity_variance, axis=0)
         z = shift / np.sqrt(np.sum(raised * cavity_variance, axis=0))
+        skews = np.where(sites.is_matched & (gains != 0).any(axis=0) & np.isfinite(gains).all(axis=0), 0, skews)
         flagged |= (z > 3) | (np.abs(_cavity_skewness(sites, int(weights.argmax()), skews)) * z**3 / 6 > 0.1)
-        flagged |= weights @ sites.variance > likelihood.link.widest
+        flagged |= weights @ sites.variance > likelihood.link.widest * (1 + sites.is_matched)
     is_lost = np.sum(raised * (sites.remainder <= LEAST_REMAINDER), axis=0) > 0.01
     log_cpo = np.where(is_lost, np.nan, log_mean_exp(each, raised, 0))
     pit = np.where(is_lost, np.nan, _pit(sites, raised, weights))

@@ -28,7 +28,7 @@ def refitted(
             return np.nan, np.nan
         fitted = engine.fit(
             System(reduced, identify(reduced, quiet=True), "builtin", threads),
-            "auto",
+            "corrected" if whole.is_corrected else "uncorrected",
             str(whole.method["asked"]),
             Progress(),
         )

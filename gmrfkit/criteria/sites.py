@@ -31,6 +31,7 @@ class Sites:
     variance: Array
     slope: Array
     curvature: Array
+    is_matched: bool = False  # whether they match the likelihoods' moments, as in a corrected fit
 
     @classmethod
     def of(cls, model: Model, fitted: Approximation, response: Response, chosen: Array | slice = slice(None)) -> Sites:
@@ -42,6 +43,8 @@ class Sites:
                 [likelihood.derivatives(data, *point)[1:3] for point in zip(mean, thetas, strict=True)], axis=1
             )
             return cls(own, thetas, mean, variance, own.weighted(slope), -own.weighted(second))
+        if fitted.is_corrected:
+            return cls(own, thetas, mean, variance, fitted.slopes[:, own.at], fitted.curvatures[:, own.at], True)
         capped = np.minimum(variance, likelihood.link.widest)
         slope = np.array([likelihood.expected_slope(data, *point) for point in zip(mean, capped, thetas, strict=True)])
         return cls(own, thetas, mean, variance, own.weighted(slope), fitted.curvatures[:, own.at])

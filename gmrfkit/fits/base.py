@@ -8,16 +8,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gmrfkit.arrays import Array
 from gmrfkit.criteria import pointwise
+from gmrfkit.criteria.sensitivity import Points, sensitivity
 from gmrfkit.errors import ModelError, unknown
 from gmrfkit.formula.recipe import Recipe
 from gmrfkit.inputs.options import as_choice, as_integer, as_number
 from gmrfkit.inputs.tables import Table
+from gmrfkit.model.identification import identify
 from gmrfkit.model.model import FIXED, Term
-from gmrfkit.model.plugins import Panels
+from gmrfkit.model.plugins import Panels, plugins
+from gmrfkit.model.system import System
 from gmrfkit.posterior import prediction
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.lookup import row_of
@@ -182,6 +186,27 @@ class Fit:
         """
         with single_threaded_blas():
             return frame(self._combined(combinations), pd.Index(list(combinations), tupleize_cols=False))
+
+    def sensitivity(self) -> pd.DataFrame:
+        """A row for each proper prior: the `prior` itself, whether it is in `conflict` with the data, and its pull.
+
+        The further columns are the coefficients and the hyperparameters (on their internal scales). Each has how
+        far the posterior mean moves, in posterior sds, for each unit of the power to which the prior is raised. To
+        first order, that is how far the prior has moved it from where a flat one would leave it.
+
+        Examples
+        --------
+        >>> import gmrfkit as gk
+        >>> fit = gk.inla("y ~ belt", gk.datasets.load("vandrivers"), family="poisson", control_fixed={"prec": 10})
+        >>> print(f"{fit.sensitivity().loc['belt', 'belt']:.1f}")
+        0.5
+        """
+        model = self._model
+        ends = self.hyper.loc[[model.hyper_names[slot] for slot in model.free], ["q0.025", "q0.975"]].to_numpy()
+        with single_threaded_blas(), np.errstate(divide="ignore"):
+            intervals = [model.hypers[slot].scale.internal(own) for slot, own in zip(model.free, ends, strict=True)]
+            system = None if plugins(model) else System(model, identify(model, quiet=True))
+            return sensitivity(model, self._points(), system, np.reshape(intervals, (-1, 2)).T)
 
     def to_arviz(self, draws: int = 4000, seed: Any = 0) -> Any:
         """With the groups that ArviZ's summaries, plots, `loo` and `compare` need.
@@ -408,6 +433,9 @@ class Fit:
         raise NotImplementedError
 
     def _draws(self, count: int, seed: Any) -> Draws:
+        raise NotImplementedError
+
+    def _points(self) -> Points:
         raise NotImplementedError
 
     def _how(self) -> list[str]:

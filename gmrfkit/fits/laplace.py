@@ -13,15 +13,19 @@ import pandas as pd
 
 from gmrfkit.arrays import Array
 from gmrfkit.criteria import pointwise
+from gmrfkit.criteria.clusters import cluster_gains
 from gmrfkit.criteria.groups import correlated_groups, given_groups, group_scores
 from gmrfkit.criteria.refit import refitted
+from gmrfkit.criteria.sensitivity import Points
 from gmrfkit.errors import ModelError
 from gmrfkit.files import fits as files
 from gmrfkit.fits.base import Diagnostics, Fit, Source
 from gmrfkit.inputs.options import as_integer
 from gmrfkit.inputs.tables import aligned
+from gmrfkit.laplace.extension import revisit
+from gmrfkit.latent.precision import selection
 from gmrfkit.likelihoods.links import LINKS
-from gmrfkit.model.model import Term
+from gmrfkit.model.model import FIXED, Term
 from gmrfkit.posterior import prediction
 from gmrfkit.posterior.approximate.combinations import combine
 from gmrfkit.posterior.approximate.draws import draw
@@ -104,7 +108,9 @@ class LaplaceFit(Fit):
     @cached_property
     def _scores(self) -> pd.DataFrame:
         with single_threaded_blas():
-            scores = pointwise.pointwise(self._model, self._posterior.approximation, self._posterior.threads)
+            posterior, fitted = self._posterior, self._posterior.approximation
+            gains = cluster_gains(posterior.system, fitted) if fitted.clusters else None
+            scores = pointwise.pointwise(self._model, fitted, posterior.threads, gains)
         for observation, (log_cpo, pit) in self._refits.items():
             scores.loc[observation, ["log_cpo", "pit", "flagged"]] = log_cpo, pit, float(np.isnan(log_cpo))
         return scores
@@ -164,9 +170,23 @@ class LaplaceFit(Fit):
     def _draws(self, count: int, seed: Any) -> Draws:
         return draw(self._posterior, count, seed)
 
+    def _points(self) -> Points:
+        model, fitted = self._model, self._posterior.approximation
+        if fitted.method["int_strategy"] == "eb":
+            raise ModelError('sensitivity needs the hyperparameters integrated out. Fit without int_strategy="eb".')
+        own = np.arange(model.size)[model.nodes.get(FIXED, slice(0, 0))]
+        covariance = np.zeros((len(own), len(own)))
+        if len(own):  # with the correlations at the mode
+            factor = revisit(self._posterior.system, fitted, int(fitted.weights.argmax()))[1]
+            covariance = factor.solve(selection(own, model.size).T.toarray())[own]
+            widening = np.sqrt(fitted.weights @ fitted.sds[:, own] ** 2 / covariance.diagonal())
+            covariance *= np.outer(widening, widening)
+        return Points(fitted.weights, fitted.thetas, fitted.means[:, own], covariance)
+
     def _how(self) -> list[str]:
         method = self.diagnostics.method
         is_fixed = method["int_strategy"] == "none"
         how = "no free hyperparameters" if is_fixed else "{int_strategy} integration on {points} points"
         how = f"{{strategy}} marginals, {how}, {{backend}} back end".format(**method)
-        return [f"log marginal likelihood {self.mlik:.2f}", how]
+        lacks = f' (strategy="corrected" would add about {method["mlik lacks"]})' if "mlik lacks" in method else ""
+        return [f"log marginal likelihood {self.mlik:.2f}{lacks}", how]

@@ -12,13 +12,14 @@ import pandas as pd
 
 from gmrfkit.arrays import Array
 from gmrfkit.criteria.sampled import sampled_scores
+from gmrfkit.criteria.sensitivity import Points
 from gmrfkit.errors import ModelError, announced, held_warnings, unknown
 from gmrfkit.files import fits as files
 from gmrfkit.fits.base import Diagnostics, Fit, Source
 from gmrfkit.formula.recipe import Recipe
 from gmrfkit.inputs.options import as_integer
 from gmrfkit.model.blocks import Random, State
-from gmrfkit.model.model import Term
+from gmrfkit.model.model import FIXED, Term
 from gmrfkit.model.plugins import Panels, Results, plugins
 from gmrfkit.posterior.combinations import read_combinations
 from gmrfkit.posterior.draws import Draws
@@ -233,6 +234,11 @@ class SampledFit(Fit):
 
     def _own_tables(self) -> dict[str, pd.DataFrame]:
         return {name: table for results in self._results.values() for name, table in results.tables().items()}
+
+    def _points(self) -> Points:
+        draws, own = self._simulation.draws, self._model.nodes.get(FIXED, slice(0, 0))
+        count, coefficients = len(self._simulation), draws["x"][:, own]
+        return Points(np.full(count, 1 / count), draws["theta"], coefficients, np.zeros(2 * coefficients.shape[1:]))
 
     def _how(self) -> list[str]:
         how = "{chains} chains of {draws:,} draws, {warmup:,} sweeps of warm-up, thinned by {thin}; sampler: {sampler}"

@@ -28,11 +28,17 @@ class CoefficientPriors:
 
 
 def coefficient_priors(
-    names: Sequence[str], control: Any, linear: Sequence[LatentTerm], intercept: int | None, least_precision: float
+    names: Sequence[str],
+    control: Any,
+    linear: Sequence[LatentTerm],
+    intercept: int | None,
+    least_precision: float,
+    defaults: Array | None = None,
 ) -> CoefficientPriors:
     """From `control_fixed`, and for the `linear` terms from their own options, as in R-INLA.
 
     `intercept` is the place of the formula's own. A flat one gets the `least_precision` that the likelihood needs.
+    `defaults` are the precisions of those that the user gives none.
     """
     if twice := {name for name in names if names.count(name) > 1}:
         remedy = "Keep one; - 1 drops the formula's own intercept." if twice == {"Intercept"} else "Keep one."
@@ -43,11 +49,11 @@ def coefficient_priors(
             'control_fixed: only expand.factor.strategy="model.matrix" is implemented. For a coefficient to every '
             'level of x, write f(x, model="iid", initial=log(0.001), fixed=TRUE).'
         )
-    priors = []
-    for key, default, least in (("mean", 0.0, -np.inf), ("prec", DEFAULT_PRECISION, 0.0)):
-        given = options.get(key, default)
+    priors, defaults = [], np.full(len(names), DEFAULT_PRECISION) if defaults is None else defaults
+    for key, values, least in (("mean", np.zeros(len(names)), -np.inf), ("prec", defaults, 0.0)):
+        given, default = options.get(key, {}), dict(zip(names, values.tolist(), strict=True))
         by_name = dict(given) if isinstance(given, Mapping) else {"default": given}
-        chosen = dict.fromkeys(names, by_name.pop("default", default))
+        chosen = dict.fromkeys(names, by_name.pop("default")) if "default" in by_name else default.copy()
         if intercept is not None:
             chosen[names[intercept]] = options.get(f"{key}.intercept", 0.0)
         for wanted, value in by_name.items():
@@ -56,11 +62,12 @@ def coefficient_priors(
                 warn(f"as in R-INLA, control_fixed does not reach the linear term f({name}). Give it {key}.linear=.")
         for name, term in own.items():
             with about(f"f({name})"):
-                chosen[name] = as_number(_linear_options(term).get(f"{key}.linear", default), f"{key}.linear", least)
+                chosen[name] = as_number(
+                    _linear_options(term).get(f"{key}.linear", default[name]), f"{key}.linear", least
+                )
         priors.append(
             np.array([as_number(one, f"control_fixed {key} of {name}", least) for name, one in chosen.items()])
         )
-    defaults = np.full(len(names), DEFAULT_PRECISION)
     if intercept is not None:
         priors[1][intercept], defaults[intercept] = priors[1][intercept] or least_precision, least_precision
     return CoefficientPriors(priors[0], priors[1], defaults)

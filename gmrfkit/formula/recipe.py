@@ -5,17 +5,19 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gmrfkit.arrays import Array
-from gmrfkit.errors import ModelError, rows_named, warn
+from gmrfkit.errors import ModelError, held_warnings, rows_named, warn
 from gmrfkit.formula import responses
 from gmrfkit.formula.assembly import Assembly
 from gmrfkit.formula.coefficients import coefficient_priors
 from gmrfkit.formula.evaluation import ColumnReader, Learnt, Purpose, Reader
+from gmrfkit.formula.scaled_priors import scaled_precisions, scaled_settings
 from gmrfkit.formula.structure import Reading, Structure, sides
 from gmrfkit.inputs.columns import as_numeric
 from gmrfkit.inputs.tables import Table
@@ -37,6 +39,7 @@ class Specification:
     control_family: Any = None
     control_fixed: Any = None
     link: Any = None
+    priors: str = "default"
 
 
 class Recipe:
@@ -65,7 +68,8 @@ class Recipe:
         structure = Structure.of(left, right, reader, {k: v for one in plugins for k, v in one.term_defaults.items()})
         arguments = responses.row_arguments(specification.by_row, reader)
         reading = structure.read(reader, arguments.get("offset"))
-        priors = coefficient_priors(
+        priors = partial(
+            coefficient_priors,
             reading.fixed.names,
             specification.control_fixed,
             structure.linear,
@@ -75,8 +79,14 @@ class Recipe:
         link = specification.link
         link = link if link is None else as_numeric(reader.table.aligned(link, "link"), "link", reader.labels)
         family = specification.family, specification.control_family
-        assembly = Assembly(*family, structure.latent, reading, outcomes, arguments, priors, link, len(reader.labels))
+        assembly = Assembly(*family, structure.latent, reading, outcomes, arguments, priors(), link, len(reader.labels))
         _refuse_missing(assembly, reading)
+        if specification.priors == "scaled":
+            with held_warnings():  # the model that is fitted gives them
+                model = assembly.model
+            decisions = replace(assembly.decisions, hypers=scaled_settings(model))
+            coefficients = priors(scaled_precisions(model)) if reading.fixed.names else assembly.priors
+            assembly = replace(assembly, priors=coefficients, decisions=decisions)
         by_row = {key: None if np.ndim(value) else value for key, value in specification.by_row.items()}
         self._hold(specification.formula, by_row, structure, reader.memory, assembly)
 

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, some
 from gmrfkit.laplace import warnings
+from gmrfkit.laplace.conflicts import conflicts
 from gmrfkit.laplace.integration.ccd import composite, empirical_bayes, joined
-from gmrfkit.laplace.integration.design import Integration
+from gmrfkit.laplace.integration.design import Integration, central_intervals
 from gmrfkit.laplace.integration.grid import grid
 from gmrfkit.laplace.integration.slices import sliced
+from gmrfkit.laplace.integration.tails import blended, missed_tails
+from gmrfkit.laplace.propagation.search import Outcome, corrected_peaks
 from gmrfkit.laplace.search.bfgs import Peak, climb, data_scale_start, given_start, measure_peak
 from gmrfkit.laplace.search.conditional import Conditional, Point, approximate
 from gmrfkit.laplace.search.explorer import Explorer, Node, summarise
@@ -41,6 +44,9 @@ class Approximation:
 
     `densities` replace the mixtures of some quantities. `hyper_densities` are by place in theta, and like those of the
     `derived_densities` on the internal scale. Each is a grid and its values.
+
+    A corrected fit also has its sites' `slopes` at each point, the rows' effective `thirds` (derivatives) at the mode,
+    and the terms whose `clusters` it took whole.
     """
 
     mode: Array
@@ -56,6 +62,13 @@ class Approximation:
     log_evidence: float
     method: dict[str, str | int]
     warnings: tuple[str, ...]
+    slopes: Array = field(default_factory=lambda: np.empty((0, 0)))
+    thirds: Array = field(default_factory=lambda: np.empty(0))
+    clusters: tuple[str, ...] = ()
+
+    @property
+    def is_corrected(self) -> bool:
+        return self.slopes.size > 0
 
 
 def fit(
@@ -70,6 +83,15 @@ def fit(
     scaled = data_scale_start(model)
     peaks = find_peaks(explorer, scaled, 1e-7 if int_strategy == "eb" else 2e-3)
     node, centre = _centre(system, peaks[0])
+    outcome = Outcome()
+    if centre is not None:
+        outcome = corrected_peaks(explorer, peaks, centre, node.mean[: model.size], scaled, strategy)
+    if outcome.peaks:
+        peaks, strategy = outcome.peaks, "corrected"
+        node, centre = _centre(system, peaks[0])
+    elif strategy == "corrected":
+        strategy = "auto"
+    sites = peaks[0].point.sites
     integration = _integrate(explorer, node, peaks, int_strategy)
     found = list(warnings.about_hyperparameters(model, peaks, integration, int_strategy in ("grid", "ccd")))
     quantities = np.arange(model.size + model.height)
@@ -78,10 +100,16 @@ def fit(
     if centre is not None:
         skews, densities = improve(explorer, centre, integration.nodes, integration.weights, strategy, quantities)
         found += warnings.about_field(centre, skews[integration.weights.argmax() if len(skews) > 1 else 0], strategy)
+        found += warnings.about_correction(centre, outcome.shift, outcome.failed, strategy)
     spreads = np.sqrt(peaks[0].covariance.diagonal())
-    found += warnings.about_priors(model, scaled, model.expand(node.theta), spreads, node.mean, node.sd)
+    densities_of_hypers = [
+        integration.marginal(values, sd) for values, sd in zip(integration.cloud.T, spreads, strict=True)
+    ]
+    at_odds = conflicts(explorer, peaks, scaled, central_intervals(densities_of_hypers))
+    found += warnings.about_priors(model, scaled, model.expand(node.theta), spreads, node.mean, node.sd, at_odds)
     thetas = model.expand(np.array([node.theta for node in integration.nodes]))
     curvatures = np.array([one.curvature for one in integration.nodes])
+    slopes = np.array([one.slope for one in integration.nodes])
     means, sds = _drained(integration.nodes, system.threads)
     return Approximation(
         mode=model.expand(node.theta),
@@ -92,9 +120,7 @@ def fit(
         skews=skews,
         curvatures=curvatures,
         densities=densities,
-        hyper_densities={
-            int(slot): integration.marginal(integration.cloud[:, j], spreads[j]) for j, slot in enumerate(model.free)
-        },
+        hyper_densities=dict(zip(model.free.tolist(), densities_of_hypers, strict=True)),
         derived_densities=dict(_derived(model, integration)),
         log_evidence=integration.log_evidence,
         method={
@@ -105,8 +131,12 @@ def fit(
             "evaluations": len(explorer.evaluations),
             "backend": system.backend,
             "threads": system.threads,
+            **outcome.method,
         },
         warnings=tuple(found),
+        slopes=slopes,
+        thirds=centre.mode.state.derivatives[2] if centre and sites else np.empty(0),
+        clusters=sites.terms if sites else (),
     )
 
 
@@ -187,8 +217,19 @@ def _integrate(explorer: Explorer, centre: Node, peaks: list[Peak], int_strategy
         integration, uneven = composite(explorer, centre, peaks[0])
         if d > 2 and any(peak.log_mass > peaks[0].log_mass - 3 for peak in peaks[1:]):
             return integration  # a walk would only stray into the other mode, of which the fit warns
-        if integration.warning and d > 2:
-            integration = sliced(explorer, centre, peaks[0], uneven) or integration
+        if d > 2:
+            integration = _along_tails(explorer, centre, peaks[0], integration, uneven)
+        elif missed_tails(explorer, peaks[0], integration):
+            integration = replace(integration, warning="their posterior has a long tail")
         if not integration.warning or d > (4 if work < _AFFORDABLE else 2):
             return integration
     return grid(explorer, centre, peaks[:1], (0.8, 1.2, 1.2, 1.5)[d - 1], 7.0 if d == 1 else 6.0, min(500 * d, room))
+
+
+def _along_tails(explorer: Explorer, centre: Node, peak: Peak, design: Integration, uneven: int) -> Integration:
+    """The composite `design`; or walks along its most `uneven` hyperparameter, and along each tail that it misses."""
+    walks = {uneven: walk} if design.warning and (walk := sliced(explorer, centre, peak, uneven)) else {}
+    for j in missed_tails(explorer, peak, walks.get(uneven, design)):
+        if j not in walks and (walk := sliced(explorer, centre, peak, j)):
+            walks[j] = walk
+    return blended(walks, peak) if len(walks) > 1 else next(iter(walks.values()), design)

@@ -72,6 +72,22 @@ def profile(conditional: Conditional, row: Array) -> Profile:
     return np.array([held.at for held in found]), np.array([held.log_density - top.log_density for held in found])
 
 
+def with_corrected_moments(shape: Profile) -> Profile:
+    """A profile, in the sds and from the mean of a corrected fit, moved to that mean and made at least that wide.
+
+    The profile has the error that the correction removes, but it sees a long tail better. If it is far the wider, as
+    when a covariate separates the outcomes, that tail rules, and it stays where it is.
+    """
+    from scipy.interpolate import CubicSpline
+
+    abscissae, values = shape
+    fine = np.linspace(abscissae[0], abscissae[-1], 401)
+    masses = np.exp(CubicSpline(abscissae, values)(fine))
+    mean = np.average(fine, weights=masses)
+    sd = math.sqrt(np.average((fine - mean) ** 2, weights=masses))
+    return (abscissae - mean) / min(sd, 1.0) + mean * np.clip((sd - 1.05) / 0.1, 0, 1), values
+
+
 def mix(shapes: Sequence[Profile], means: Array, sds: Array, weights: Array, shape_of: Array) -> tuple[Array, Array]:
     """A grid and the density of a mixture whose component k is shapes[shape_of[k]], moved and scaled."""
     from scipy.interpolate import CubicSpline

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from gmrfkit.arrays import Array
+from gmrfkit.arrays import Array, Sparse
 from gmrfkit.laplace import nested
 from gmrfkit.laplace.corrections import combinations, skewness
 from gmrfkit.laplace.search.conditional import Conditional, Point, approximate
 from gmrfkit.laplace.search.explorer import Explorer, Node
 from gmrfkit.model.model import FIXED
+from gmrfkit.model.system import Setting, System
+from gmrfkit.runtime.progress import Progress
 from gmrfkit.runtime.threads import spread
 
-STRATEGIES = ("auto", "gaussian", "simplified.laplace", "laplace")
+STRATEGIES = ("auto", "corrected", "uncorrected", "gaussian", "simplified.laplace", "laplace")
 _CHEAP_SKEWNESS = 1e8  # flops
-_STRONG_SKEWNESS = 0.45  # past this, a third-order correction of a coefficient is not good enough
+STRONG_SKEWNESS = 0.45  # past this, a third-order correction of a coefficient is not good enough
 _NESTED_BUDGET = 2e9  # flops, with Python's overhead counted in, for profiles at more than the fewest points
 
 
@@ -41,12 +46,17 @@ def improve(
     is_fixed = (quantities >= coefficients.start) & (quantities < coefficients.stop)
     chosen = is_fixed | (len(quantities) * system.solve_work < _CHEAP_SKEWNESS)
     skews[0, chosen] = skewness(centre, quantities[chosen])
-    in_full = np.flatnonzero(is_fixed & (np.abs(skews[0]) > _STRONG_SKEWNESS))
+    in_full = np.flatnonzero(is_fixed & (np.abs(skews[0]) > STRONG_SKEWNESS))
     if strategy == "laplace":  # for all but what a constraint fixes
         in_full = np.flatnonzero(nodes[0].sd[quantities] > 1e-7 * np.median(nodes[0].sd[: model.size]))
-    return skews, dict(
-        zip(in_full.tolist(), _nested_densities(explorer, nodes, weights, quantities[in_full]), strict=True)
-    )
+    if not len(in_full):
+        return skews, {}
+    chosen, size = quantities[in_full], model.size
+    means, sds = np.array([node.mean[chosen] for node in nodes]), np.array([node.sd[chosen] for node in nodes])
+    targets = Targets(lambda _, setting: combinations(setting, chosen), means, sds, centre.point.sites is not None)
+    starts = [Point(node.theta, node.log_density, node.gradient, node.mean[:size]) for node in nodes]
+    densities = nested_densities(system, starts, weights, targets, explorer.progress)
+    return skews, dict(zip(in_full.tolist(), densities, strict=True))
 
 
 def _revisit(explorer: Explorer, node: Node) -> Conditional:
@@ -55,35 +65,41 @@ def _revisit(explorer: Explorer, node: Node) -> Conditional:
     return approximate(explorer.system, node.theta, near)
 
 
-def _nested_densities(
-    explorer: Explorer, nodes: list[Node], weights: Array, quantities: Array
+class Targets(NamedTuple):
+    """Linear combinations of the field: their `rows` at a point, by its number, and their moments at all points."""
+
+    rows: Callable[[int, Setting], Sparse]
+    means: Array
+    sds: Array
+    is_corrected: bool
+
+
+def nested_densities(
+    system: System, starts: list[Point], weights: Array, targets: Targets, progress: Progress
 ) -> list[tuple[Array, Array]]:
     """Profiles are taken at a spread of the points, and each other point borrows the shape from the nearest."""
-    if not len(quantities):
-        return []
-    system = explorer.system
-    affordable = int(_NESTED_BUDGET / (20 * len(quantities) * (system.work + 2e5)))
+    count, means, sds = targets.means.shape[1], targets.means, targets.sds
+    affordable = int(_NESTED_BUDGET / (20 * count * (system.work + 2e5)))
     anchors, shape_of = _representatives(
-        np.array([node.theta for node in nodes]), weights, max(affordable, 1 + 2 * len(nodes[0].theta))
+        np.array([start.theta for start in starts]), weights, max(affordable, 1 + 2 * len(starts[0].theta))
     )
-    explorer.progress.stage("Laplace marginals", len(anchors) * len(quantities))
+    # With coefficients alone there is little to integrate out, and a profile needs no correction.
+    is_moved = targets.is_corrected and set(system.model.components) != {FIXED}
+    progress.stage("Laplace marginals", len(anchors) * count)
 
     def shapes_at(anchor: int) -> list[nested.Profile]:
-        conditional, node, shapes = _revisit(explorer, nodes[anchor]), nodes[anchor], []
-        rows = combinations(conditional.setting, quantities)
-        for number, quantity in enumerate(quantities):
+        conditional, shapes = approximate(system, starts[anchor].theta, starts[anchor]), []
+        rows = targets.rows(anchor, conditional.setting)
+        for number in range(count):
             row = rows[[number]].toarray().ravel()
             abscissae, values = nested.profile(conditional, row)
-            shapes.append(((abscissae - row @ node.mean[: len(row)]) / node.sd[quantity], values))
-            explorer.progress.step()
+            shape = (abscissae - row @ starts[anchor].mode) / sds[anchor, number], values
+            shapes.append(nested.with_corrected_moments(shape) if is_moved else shape)
+            progress.step()
         return shapes
 
     shapes = spread(shapes_at, anchors, system.threads)
-    means, sds = np.array([node.mean[quantities] for node in nodes]), np.array([node.sd[quantities] for node in nodes])
-    return [
-        nested.mix([each[k] for each in shapes], means[:, k], sds[:, k], weights, shape_of)
-        for k in range(len(quantities))
-    ]
+    return [nested.mix([each[k] for each in shapes], means[:, k], sds[:, k], weights, shape_of) for k in range(count)]
 
 
 def _representatives(thetas: Array, weights: Array, count: int) -> tuple[list[int], Array]:

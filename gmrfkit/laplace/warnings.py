@@ -6,14 +6,17 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import some
+from gmrfkit.laplace.conflicts import Conflict
 from gmrfkit.laplace.integration.design import Integration, normalised
 from gmrfkit.laplace.search.bfgs import Peak
 from gmrfkit.laplace.search.conditional import Conditional
 from gmrfkit.latent.fixed import DEFAULT_PRECISION, Coefficients
 from gmrfkit.model.model import FIXED, Model
+from gmrfkit.priors.hyperparameters import POSITIVE
 
 _NOTABLE_MASS = 0.01
 
@@ -51,17 +54,20 @@ def about_hyperparameters(model: Model, peaks: list[Peak], integration: Integrat
 
 
 def about_priors(
-    model: Model, scaled_start: Array, theta: Array, spreads: Array, means: Array, sds: Array
+    model: Model, scaled_start: Array, theta: Array, spreads: Array, means: Array, sds: Array, conflicts: list[Conflict]
 ) -> Iterator[str]:
     """Where a prior, and not the data, decides. It serves both engines.
 
     `scaled_start` is the model's `data_scale_start`. `theta` is the posterior's centre, `spreads` are the sds of its
-    free part, and the rest is of x and then eta.
+    free part, `means` and `sds` are of x and then eta, and `conflicts` are those that a search has shown.
     """
     yield from _about_coefficients(model, means, sds)
+    yield from (_about_conflict(model, conflict) for conflict in conflicts)
     names = [model.hyper_names[slot] for slot in model.free]
     for j, slot in enumerate(model.free):
         hyper = model.hypers[slot]
+        if any(slot in conflict.prior.slots for conflict in conflicts):
+            continue
         if hyper.edge and spreads[j] > 0.6 and _fits_at_its_edge(model, theta, slot, means[model.predictor]):
             yield (
                 f"{names[j]} is at its edge: the data fit as well with it at {'infinity' if hyper.edge > 0 else 0}, so "
@@ -77,6 +83,34 @@ def about_priors(
                     f"at the scale of these data, the default prior {hyper.prior} decides {names[j]}. Rescale the "
                     f'response, or use list(prior="pc.prec", param=c({bound:g}, 0.01)) in its hyper=.'
                 )
+
+
+def _about_conflict(model: Model, conflict: Conflict) -> str:
+    prior, hyper, name = conflict.prior, model.hypers[conflict.slot], model.hyper_names[conflict.slot]
+    held, free = hyper.scale(conflict.held), hyper.scale(conflict.free)
+    values = f"near {held:.3g}, and they alone put it near {free:.3g}"
+    if hyper.is_precision or (hyper.has_joint_prior and hyper.scale == POSITIVE):
+        values = f"at an sd near {held**-0.5:.3g}, and they alone give {free**-0.5:.3g}"
+    if hyper.has_joint_prior:
+        remedy = 'Leave the prior out and use priors="scaled", which gives the effects a pc.lkj prior at their scale'
+    elif hyper.is_precision:
+        bound = float(f"{3 * free**-0.5:.1g}")
+        remedy = f'Use list(prior="pc.prec", param=c({bound:g}, 0.01)) in its hyper='
+    else:
+        param = f"c({conflict.held:.2g}, {max(3.0, abs(conflict.free - conflict.held)) ** -2:.1g})"
+        remedy = f'Use a wider one in its hyper=, such as list(prior="normal", param={param})'
+    whose = "prior" if prior.first.given & {"prior", "param"} else "default prior"
+    return f"the {whose} {prior.first.prior} decides {name} against the data: it holds it {values}. {remedy}."
+
+
+def coefficients_in_conflict(model: Model, means: Array, sds: Array) -> Array:
+    """Which coefficients' priors are far from what the data alone say, and have moved them by an sd or more."""
+    fixed = model.components[FIXED]
+    assert isinstance(fixed, Coefficients)
+    precisions, gaps = fixed.precisions, means - fixed.means
+    rest = (1 - precisions * sds**2).clip(min=1e-3)  # the data's share of the posterior precision
+    far = special.ndtri(1 - 0.002 / max(int(np.count_nonzero(precisions)), 1))
+    return (precisions * gaps**2 / rest > far**2) & (precisions * sds * np.abs(gaps) / rest > 1)
 
 
 def _fits_at_its_edge(model: Model, theta: Array, slot: int, eta: Array) -> bool:
@@ -96,6 +130,13 @@ def _about_coefficients(model: Model, means: Array, sds: Array) -> Iterator[str]
     is_default = (fixed.precisions == DEFAULT_PRECISION) & (fixed.means == 0)
     # The prior's share of the posterior precision, and how many sds it has pulled the mean by.
     decided = is_default & ((DEFAULT_PRECISION * sds**2 > 0.2) | (DEFAULT_PRECISION * sds * np.abs(means) > 0.5))
+    for k in np.flatnonzero(coefficients_in_conflict(model, means, sds) & ~decided)[:3]:
+        alone = fixed.means[k] + (means[k] - fixed.means[k]) / max(1 - fixed.precisions[k] * sds[k] ** 2, 1e-3)
+        yield (
+            f"the prior {fixed.described(k)} decides {fixed.nodes.labels[k]} against the data: it holds it near "
+            f"{means[k]:.3g}, and they alone put it near {alone:.3g}. Give it a prec of "
+            f"{(alone - fixed.means[k]) ** -2:.1g} or less in control_fixed."
+        )
     if decided.any():
         yield (
             f"the default prior, of sd 32, decides {some(fixed.nodes.labels[decided], quoted=False)}. "
@@ -115,9 +156,30 @@ def about_field(centre: Conditional, skews: Array, strategy: str) -> Iterator[st
         )
     for response in model.responses:
         vague = centre.row_variances[response.at] > 2 * response.likelihood.link.widest
-        if vague.any() and strategy != "laplace":
+        if vague.any() and strategy == "corrected":
+            yield (
+                f"the data say little about the linear predictor in {vague.sum()} rows "
+                f"({some(response.data.labels[vague], 4)}), as when an effect's variance is huge or a covariate "
+                "separates the outcomes. The correction of Laplace's approximation is then too large to trust. Use "
+                "gk.mcmc, or more informative priors."
+            )
+        elif vague.any() and strategy != "laplace":
             yield (
                 f"the data say little about the linear predictor in {vague.sum()} rows "
                 f"({some(response.data.labels[vague], 4)}), as when a covariate separates the outcomes. Their "
                 'posteriors are far from Gaussian. Use strategy="laplace", or more informative priors.'
             )
+
+
+def about_correction(centre: Conditional, shift: float, failed: bool, strategy: str) -> Iterator[str]:
+    """`shift` is how far the correction would move the hyperparameters, in sds, if it was left out or has `failed`."""
+    if failed:
+        yield (
+            "Laplace's approximation may be poor for these data, and its correction cannot be computed. Check the fit "
+            "against gk.mcmc."
+        )
+    elif shift:
+        yield (
+            f'strategy="{strategy}" leaves out the correction of Laplace\'s approximation, as R-INLA does. It would '
+            f"move the hyperparameters by {shift:.1f} sd or so. Leave strategy= out."
+        )

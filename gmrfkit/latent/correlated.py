@@ -1,17 +1,16 @@
-"""Correlated effects: several for each level, such as an intercept and a slope, with a Wishart prior."""
+"""Correlated effects: several for each level, such as an intercept and a slope, with a joint prior."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from scipy import special
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError
@@ -19,32 +18,9 @@ from gmrfkit.latent.component import Component, Derived, is_by_row
 from gmrfkit.latent.grouped import repeated
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision, identity, selection
-from gmrfkit.priors.densities import Family, Flat, make_prior, require
+from gmrfkit.priors.densities import Family, Flat, make_prior
 from gmrfkit.priors.hyperparameters import CORRELATION, IDENTITY, POSITIVE, Hyper
-
-
-@dataclass(frozen=True)
-class Wishart:
-    """A precision matrix W with `degrees` of freedom and the mean degrees inv(R)."""
-
-    degrees: float
-    rates: Array  # R
-
-    @classmethod
-    def of(cls, order: int, degrees: float, *entries: float) -> Wishart:
-        """R is given by its diagonal, and then by the entries below it, column by column."""
-        rates = np.diag(entries[:order])
-        rates[np.triu_indices(order, 1)] = rates.T[np.triu_indices(order, 1)] = entries[order:]
-        rule = f"c(r, the diagonal of R, the rest of R), with r > {order - 1} and R positive definite"
-        require(degrees > order - 1 and np.linalg.eigvalsh(rates).min() > 0, rule)
-        return cls(degrees, rates)
-
-    def __call__(self, matrix: Any) -> float:
-        order, half = len(self.rates), self.degrees / 2
-        constant = half * np.linalg.slogdet(self.rates / 2)[1] - special.multigammaln(half, order)
-        return float(
-            constant + (half - (order + 1) / 2) * np.linalg.slogdet(matrix)[1] - np.sum(self.rates * matrix) / 2
-        )
+from gmrfkit.priors.matrices import Separated, Wishart
 
 
 class CorrelatedEffects(Component):
@@ -70,7 +46,11 @@ class CorrelatedEffects(Component):
         entries = [sp.coo_array(([1.0], ([i], [j])), shape=(order, order)) for i in range(order) for j in range(order)]
         self.precision = Precision.of(*entries).kron(Precision.of(identity(self._levels)))
         default = (degrees, *[1.0] * order, *[0.0] * (order * (order - 1) // 2))
-        joint, none = {prior: Family(partial(Wishart.of, order), default)}, {"none": Family(Flat, ())}
+        joint = {
+            prior: Family(partial(Wishart.of, order, self._chart), default),
+            "pc.lkj": Family(partial(Separated.of, self._chart), (*[1.0] * order, 0.01, 1.5)),
+        }
+        none = {"none": Family(Flat, ())}
         self.hypers = [
             replace(
                 hyper,
@@ -85,6 +65,11 @@ class CorrelatedEffects(Component):
         """W, with any further axes of theta last."""
         raise NotImplementedError
 
+    @staticmethod
+    def _chart(matrices: Array) -> Array:
+        """The inverse of `_matrix`, with a row for each of a stack of matrices."""
+        raise NotImplementedError
+
     def _log_jacobian(self, theta: Array) -> float:
         raise NotImplementedError
 
@@ -94,8 +79,8 @@ class CorrelatedEffects(Component):
     def log_prior(self, theta: Array) -> float:
         if all(hyper.fixed for hyper in self.hypers):
             return 0.0
-        wishart: Any = self.hypers[0].prior
-        return float(wishart(self._matrix(theta))) + self._log_jacobian(theta)
+        of_matrix: Any = self.hypers[0].prior
+        return float(of_matrix(self._matrix(theta))) + self._log_jacobian(theta)
 
     def design(self, labels: pd.Index, *more: pd.Index) -> Sparse:
         if not self._is_by_row:
@@ -134,6 +119,12 @@ class Correlated2(CorrelatedEffects):
         cross = -np.tanh(theta[2] / 2) * np.exp((theta[0] + theta[1]) / 2)
         return np.cosh(theta[2] / 2) ** 2 * np.array([[np.exp(theta[0]), cross], [cross, np.exp(theta[1])]])
 
+    @staticmethod
+    def _chart(matrices: Array) -> Array:
+        diagonal = matrices[:, [0, 1], [0, 1]]
+        correlation = (-matrices[:, 0, 1] / np.sqrt(diagonal.prod(axis=1))).clip(-1 + 1e-12, 1 - 1e-12)
+        return np.column_stack([np.log(diagonal * (1 - correlation[:, None] ** 2)), 2 * np.arctanh(correlation)])
+
     def log_determinant(self, theta: Array) -> Any:
         return self._levels * (theta[0] + theta[1] + 2 * np.log(np.cosh(theta[2] / 2)))
 
@@ -158,6 +149,11 @@ class CorrelatedK(CorrelatedEffects):
         upper = np.zeros((order, order, *theta.shape[1:]), theta.dtype)
         upper[np.diag_indices(order)], upper[np.triu_indices(order, 1)] = np.exp(theta[:order]), theta[order:]
         return np.einsum("ki...,kj...->ij...", upper, upper)
+
+    @staticmethod
+    def _chart(matrices: Array) -> Array:
+        roots, (rows, columns) = np.linalg.cholesky(matrices), np.triu_indices(matrices.shape[1], 1)
+        return np.hstack([np.log(np.diagonal(roots, axis1=1, axis2=2)), roots[:, columns, rows]])
 
     def log_determinant(self, theta: Array) -> Any:
         return 2 * self._levels * theta[: self._order].sum()

@@ -29,6 +29,11 @@ class Coefficients(Component):
         self.null_space = sp.csc_array(eye[~proper].T)
         self._log_determinant = float(np.log(precisions[proper]).sum())
 
+    def described(self, place: int) -> str:
+        """One coefficient's prior."""
+        mean, precision = self.means[place], self.precisions[place]
+        return f"normal(mean {mean:g}, prec {precision:g})" if precision else "flat"
+
     def coefficients(self, theta: Array) -> Array:
         return np.ones(1)
 

@@ -10,7 +10,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.errors import ModelError
+from gmrfkit.errors import ModelError, warn
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.determinant import intrinsic_variances, log_volume
 from gmrfkit.latent.nodes import Index, Line, positions
@@ -52,14 +52,23 @@ class RandomWalk(Differences):
     """What the walks of order 1 and 2 share.
 
     `scale_model` makes the geometric mean of the variances 1 when prec is 1 (Sørbye and Rue, 2014). As in
-    R-INLA, each node counts by the mean of the gaps beside it.
+    R-INLA, each node counts by the mean of the gaps beside it. For order 2, R-INLA's weights for the linear trend are
+    right only on even values; `exact_scale` is `scale_model` with the right ones.
+
+    Attributes
+    ----------
+    typical_variance
+        That geometric mean, as it truly is.
     """
 
     constrained_by_default = True
     order: ClassVar[int]
     _interpolates = False
 
-    def __init__(self, index: Index, *, cyclic: bool = False, scale_model: bool = False) -> None:
+    def __init__(
+        self, index: Index, *, cyclic: bool = False, scale_model: bool = False, exact_scale: bool = False
+    ) -> None:
+        scale_model = scale_model or exact_scale
         if cyclic:
             self.nodes = index.steps(3, cyclic=True)
             self._define_cyclic(scale_model)
@@ -69,9 +78,18 @@ class RandomWalk(Differences):
         at = positions(self.nodes)
         fitted = at[self.nodes.fitted]
         operator, weights = self._differences(at)
-        self._variance = self._typical_variance(fitted)
+        self._variance = self.typical_variance = self._typical_variance(fitted, exact=True)
+        if self.order == 2 and not exact_scale:
+            self._variance = self._typical_variance(fitted, exact=False)
         if scale_model:
-            weights, self._variance = weights * self._variance, 1.0
+            weights, self.typical_variance = weights * self._variance, self.typical_variance / self._variance
+            self._variance = 1.0
+            if not 0.5 < (sd := math.sqrt(self.typical_variance)) < 2:
+                warn(
+                    "on values as uneven as these, R-INLA's scale of an rw2, which scale.model=TRUE follows, is off: "
+                    f"at a precision of 1 the typical sd is {sd:.2g}, not 1, so a prior means "
+                    "something else. Give the term exact.scale=TRUE for the true scale."
+                )
         self._define(operator, weights, np.vander((at - at.mean()) / np.ptp(at), self.order, increasing=True))
 
     def _define_cyclic(self, scale_model: bool) -> None:
@@ -79,6 +97,7 @@ class RandomWalk(Differences):
         eigenvalues = (2 * np.sin(np.pi * np.arange(1, size) / size)) ** (2 * self.order)
         variance = float(np.sum(1 / eigenvalues)) / size
         scale, self._variance = (variance, 1.0) if scale_model else (1.0, variance)
+        self.typical_variance = self._variance
         operator = stencil(size, size, np.diff(np.eye(self.order + 1), self.order, axis=0))
         self.precision = Precision.independent(operator, values=scale)
         self.null_space = sp.csc_array(np.ones((size, 1)))
@@ -90,12 +109,12 @@ class RandomWalk(Differences):
         smooth, rough = math.log(self._variance / variance), -math.log(self._typical_precision * variance)
         return [(smooth + rough) / 2]
 
-    def _typical_variance(self, at: Array) -> float:
+    def _typical_variance(self, at: Array, exact: bool) -> float:
         span = float(np.ptp(at))
         at = (at - at[0]) / span
         lengths = np.gradient(at)
         null = np.vander(at, self.order, increasing=True)
-        constraints = np.column_stack([lengths, np.cumsum(lengths)][: self.order])
+        constraints = np.column_stack([lengths, lengths * at if exact else np.cumsum(lengths)][: self.order])
         # From the walk that starts at zero, project along the null space onto the constraints.
         variances, covariances = self._started_at_zero(at, lengths, constraints)
         projection = null @ np.linalg.inv(constraints.T @ null)

@@ -82,6 +82,14 @@ class StudentT(Scaled):
         second = (dof + 1) * (square - width) * rate * rate
         return -(dof + 1) / 2 * np.log1p(square / width), first, second, 2 * first * (square - 3 * width) * rate * rate
 
+    def log_density(self, data: Observations, eta: Array, theta: Array) -> Array:
+        dof, width = self._shape(data.size, theta)
+        return self.constant(data, theta) - (dof + 1) / 2 * np.log1p((data.y - eta) ** 2 / width)
+
+    def slope(self, data: Observations, eta: Array, theta: Array) -> Array:
+        (dof, width), residual = self._shape(data.size, theta), data.y - eta
+        return (dof + 1) * residual / (width + residual * residual)
+
     def start(self, variance: float) -> list[float]:
         return [-math.log(variance), 2.0]
 

@@ -12,8 +12,10 @@ from gmrfkit.likelihoods.counts import check_counts
 from gmrfkit.likelihoods.gammas import log_rising
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
 from gmrfkit.likelihoods.links import Derivatives, ProbabilityLink
+from gmrfkit.linalg.elementary import exponential, log_one_plus
 from gmrfkit.priors.densities import make_prior
 from gmrfkit.priors.hyperparameters import PROPORTION, Hyper
+from gmrfkit.runtime.jit import kernel
 
 
 class Trials(Likelihood):
@@ -48,6 +50,14 @@ class Binomial(Trials):
     def derivatives(self, data: Observations, eta: Array, theta: Array) -> Derivatives:
         return self.link.bernoulli(eta, data.y, data.size - data.y)
 
+    def log_density(self, data: Observations, eta: Array, theta: Array) -> Array:
+        if self.link.name != "logit" or not eta.size:
+            return super().log_density(data, eta, theta)
+        values: Array = np.full(np.broadcast(eta, data.y).shape, eta, float)
+        rows = [np.full(values.shape[-1], one, float) for one in (data.y, data.size, self.constant(data, theta))]
+        _logit_density(values.reshape(-1, values.shape[-1]), *rows)
+        return values
+
     def slope(self, data: Observations, eta: Array, theta: Array) -> Array:
         if self.link.name == "logit":
             return data.y - data.size * self.link.inverse(eta)
@@ -62,6 +72,19 @@ class Binomial(Trials):
 
     def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
         return rng.binomial(size.astype(np.int64), self.link.inverse(eta))
+
+
+@kernel
+def _logit_density(values: Array, successes: Array, trials: Array, constant: Array) -> None:
+    """From the predictors in `values`, and in their place."""
+    tails = np.empty(len(trials))
+    for k in range(len(values)):
+        eta = values[k]
+        for i in range(len(trials)):
+            tails[i] = exponential(-abs(eta[i]))
+        for i in range(len(trials)):
+            against = trials[i] - successes[i] if eta[i] > 0 else successes[i]
+            eta[i] = constant[i] - trials[i] * log_one_plus(tails[i]) - abs(eta[i]) * against
 
 
 class BetaBinomial(Trials):

@@ -77,8 +77,12 @@ class Hyper:
         return replace(self, **changes)
 
     def _prior(self, name: Any, param: Any) -> Prior:
-        if self.has_joint_prior and not (isinstance(name, str) and spelled(name).lower() == self.prior.name):
-            raise ModelError(f"its prior is {self.prior.name}, as part of a joint one, and only its param can be set.")
+        allowed = [self.prior.name, *self.families]
+        if self.has_joint_prior and not (isinstance(name, str) and spelled(name).lower() in allowed):
+            others = "".join(f", or the prior to {other}" for other in self.families if other != self.prior.name)
+            raise ModelError(
+                f"its prior is {self.prior.name}, as part of a joint one, and only its param can be set{others}."
+            )
         if callable(name):
             if param is not None:
                 raise ModelError("a Python function as prior takes no param. Build the values into the function.")

@@ -18,6 +18,7 @@ from gmrfkit.latent.nodes import Line
 from gmrfkit.model.model import FIXED, Model
 from gmrfkit.model.plugins import Panels
 from gmrfkit.posterior.marginal import Marginal
+from gmrfkit.priors.groups import prior_groups
 from gmrfkit.priors.hyperparameters import Hyper
 from gmrfkit.reports.labels import as_typed, legend
 
@@ -85,6 +86,10 @@ def _density(model: Model, name: str, marginal: Marginal, hyper: Hyper | None, a
     if hyper is not None and not hyper.has_joint_prior and hyper.prior.name != "flat":
         thetas = hyper.scale.internal(x)
         prior = np.exp([hyper.prior(theta) for theta in thetas]) * np.gradient(thetas, x)
+    elif hyper is not None and (draws := _joint_prior_draws(model, name)) is not None:
+        thetas, width = hyper.scale.internal(x), 0.1 * np.subtract(*np.quantile(draws, [0.75, 0.25]))
+        prior = np.array([np.exp(-(((theta - draws) / width) ** 2) / 2).mean() for theta in thetas])
+        prior *= np.gradient(thetas, x) / (width * math.sqrt(2 * math.pi))
     elif hyper is None and isinstance(fixed := model.components[FIXED], Coefficients):
         at = fixed.nodes.labels.get_loc(name)
         if precision := fixed.precisions[at]:
@@ -100,6 +105,19 @@ def _density(model: Model, name: str, marginal: Marginal, hyper: Hyper | None, a
         xscale="log" if logarithmic else "linear",
         ylim=(0, 1.35 * top),
     )
+
+
+def _joint_prior_draws(model: Model, name: str) -> Array | None:
+    """Of a hyperparameter whose prior is a margin of a joint one, such as a Wishart."""
+    slot = model.hyper_names.index(name)
+    for group in prior_groups(model.hyper_names, model.hypers):
+        if (
+            slot in group.slots
+            and 1 < len(group.slots) == group.count
+            and hasattr(group.first.prior.log_density, "draw")
+        ):
+            return group.draw(20_000, np.random.default_rng(0))[:, group.slots.index(slot)]
+    return None
 
 
 def _effect(fit: Any, name: str, part: str | None, ax: Any) -> None:

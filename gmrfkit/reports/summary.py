@@ -11,6 +11,7 @@ import pandas as pd
 
 from gmrfkit.latent.fixed import Coefficients
 from gmrfkit.model.model import FIXED, Model
+from gmrfkit.priors.groups import prior_groups
 from gmrfkit.priors.hyperparameters import Hyper
 
 Section = tuple[str, "pd.DataFrame | Sequence[str]"]
@@ -105,18 +106,18 @@ def describe_graphs(model: Model) -> list[str]:
 def describe_priors(model: Model) -> pd.DataFrame:
     rows = dict(_coefficient_priors(fixed)) if isinstance(fixed := model.components.get(FIXED), Coefficients) else {}
     rows |= {name: _hyper_prior(hyper) for name, hyper in zip(model.hyper_names, model.hypers, strict=True)}
+    for group in prior_groups(model.hyper_names, model.hypers):
+        if group.count > 1:
+            setter = "user" if group.first.given & {"prior", "param"} else "default"
+            rows |= {model.hyper_names[slot]: [f"{group.first.prior}, jointly", setter] for slot in group.slots}
     return pd.DataFrame(list(rows.values()), list(rows), ["prior", "set by"])
 
 
 def _coefficient_priors(fixed: Coefficients) -> Iterator[tuple[str, list[str]]]:
     alike: dict[tuple[str, bool], list[str]] = {}
-    for name, mean, precision, default in zip(
-        fixed.nodes.labels, fixed.means, fixed.precisions, fixed.defaults, strict=True
-    ):
-        is_default = mean == 0 and precision == default
-        alike.setdefault(
-            (f"normal(mean {mean:g}, prec {precision:g})" if precision else "flat", is_default), []
-        ).append(name)
+    for place, name in enumerate(fixed.nodes.labels):
+        is_default = fixed.means[place] == 0 and fixed.precisions[place] == fixed.defaults[place]
+        alike.setdefault((fixed.described(place), is_default), []).append(name)
     for (prior, is_default), names in alike.items():
         yield names[0] + f" and {len(names) - 1} more" * (len(names) > 1), [prior, "default" if is_default else "user"]
 

@@ -112,7 +112,9 @@ def test_an_outlier_that_moves_the_hyperparameters_is_flagged_and_refitted():
 
 
 def test_far_outliers_among_counts_are_flagged_or_near_their_refits():
-    fit = gk.inla('y ~ lbase + f(subject, model="iid2d", slopes=period)', gk.datasets.load("epil"), "poisson")
+    fit = gk.inla(
+        'y ~ lbase + f(subject, model="iid2d", slopes=period)', gk.datasets.load("epil"), "poisson", priors="scaled"
+    )
     quick = fit.cpo.nsmallest(10, "cpo")
     errors = np.log(quick["cpo"] / fit.refit_cpo(quick.index)["cpo"][quick.index]).abs()
     assert errors[~quick["flagged"]].le(0.2).all()
@@ -126,7 +128,7 @@ def test_a_dic_with_a_negative_penalty_is_warned_of():
     fit = gk.inla('y ~ f(t, model="rw1", prior="pc.prec")', data, control_family=noise)
     with pytest.warns(gk.ConvergenceWarning, match="negative effective number"):
         assert fit.dic.p_eff < 0
-    with pytest.warns(gk.ConvergenceWarning, match="'a': dic has a negative"):
+    with pytest.warns(gk.ConvergenceWarning, match="'a': waic"), pytest.warns(match="'a': dic has a negative"):
         gk.compare({"a": fit})
 
 

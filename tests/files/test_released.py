@@ -25,6 +25,9 @@ def test_it_opens_whole_and_can_be_saved_again(version, name, tmp_path):
     fit = gk.load(extracted(version, f"{name}.gmrf", tmp_path))
     fit.save(tmp_path / "again")
     for now in map(released.shown, (fit, gk.load(tmp_path / "again"))):
+        if (version, name) == (1, "wishart"):  # which showed it beside the first of its hyperparameters only
+            now["priors"] = " ".join(now["priors"]).replace(", jointly", "").split()
+            then["priors"] = " ".join(then["priors"]).replace("none", "wishartkd(100, 1, 1, 0)").split()
         assert (now["priors"], list(now["tables"])) == (then["priors"], list(then["tables"]))
         assert now["dic"] == pytest.approx(then["dic"], abs=1e-6)
         for table, (labels, values) in then["tables"].items():

@@ -146,7 +146,9 @@ def test_a_saved_fit_depends_on_no_reading_of_its_formula_and_on_no_default(tmp_
     monkeypatch.setattr(evaluation.ColumnReader, "column", None)
     monkeypatch.setattr(Component, "hypers", (precision(prior="pc.prec", param=(2, 0.5), initial=1.0),))
     monkeypatch.setattr(RandomWalk, "constrained_by_default", False)
-    monkeypatch.setattr(RandomWalk.__init__, "__kwdefaults__", {"cyclic": False, "scale_model": True})
+    monkeypatch.setattr(
+        RandomWalk.__init__, "__kwdefaults__", {"cyclic": False, "scale_model": True, "exact_scale": True}
+    )
     loaded = gk.load(tmp_path / "fit")
     assert str(loaded.summary()) == str(fit.summary())
     pd.testing.assert_frame_equal(loaded.sample(5, 1).fitted, fit.sample(5, 1).fitted, check_freq=False)

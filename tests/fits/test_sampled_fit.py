@@ -1,6 +1,7 @@
 """A sampled fit has the face of a Laplace fit, and the same numbers where that one is exact or nearly so."""
 
 import pickle
+import warnings
 
 import arviz
 import numpy as np
@@ -80,10 +81,12 @@ def test_criteria(pair):
     assert sampled.cpo["flagged"].sum() <= 2
 
 
-@pytest.mark.filterwarnings("ignore:loo rests")
 def test_it_is_compared_saved_exported_and_plotted(pair, tmp_path):
     sampled, laplace = pair
-    assert gk.compare({"a": sampled, "b": laplace})["probability"].to_numpy() == pytest.approx(0.5, abs=0.05)
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always", gk.ConvergenceWarning)
+        assert gk.compare({"a": sampled, "b": laplace})["probability"].to_numpy() == pytest.approx(0.5, abs=0.05)
+    assert all("loo" in str(one.message) for one in said)  # with 40 rows, the pointwise criteria are in doubt
     sampled.save(tmp_path / "fit")
     for again in (gk.load(tmp_path / "fit"), pickle.loads(pickle.dumps(sampled))):
         pd.testing.assert_frame_equal(again.predict(NEW), sampled.predict(NEW))

@@ -108,7 +108,8 @@ def test_priors_of_coefficients():
         "mean.intercept": -1,
         "prec_intercept": 5,
     }
-    found = fit("y ~ x + g + f(z, model='linear', mean.linear=0.3, prec.linear=6)", control_fixed=control)
+    with pytest.warns(gk.ConvergenceWarning, match="against the data"):
+        found = fit("y ~ x + g + f(z, model='linear', mean.linear=0.3, prec.linear=6)", control_fixed=control)
     design = formulaic.model_matrix("x + g + z", DATA).to_numpy(float)
     mean, covariance, mlik = dense.gaussian_posterior(
         np.diag([5.0, 3, 3, 4, 6]), design, DATA.y.to_numpy(), np.exp(0.5), mean=np.array([-1, 1, 2, 0, 0.3])

@@ -55,6 +55,5 @@ def test_a_poor_start_does_not_trap_the_search(initial):
 def test_the_default_prior_is_flagged_when_the_scale_lets_it_decide():
     with pytest.warns(gk.ConvergenceWarning) as caught:
         gk.inla('flow ~ f(year, model="rw1")', gk.datasets.load("nile"))
-    assert 'decides gaussian.prec. Rescale the response, or use list(prior="pc.prec", param=c(400, 0.01))' in str(
-        caught[-1].message
-    )
+    assert "decides gaussian.prec" in str(caught[-1].message)
+    assert 'list(prior="pc.prec", param=c(400, 0.01))' in str(caught[-1].message)

@@ -197,10 +197,10 @@ def test_slopes_are_r_inlas_stacked_effects():
         stacked.random["i"],
         atol=1e-8,
     )
-    direct = gk.inla('k ~ x + f(i, model="iid2d", slopes=x)', data, "poisson")
+    direct = gk.inla('k ~ x + f(i, model="iid2d", slopes=x, param=c(4, 0.02, 0.02, 0))', data, "poisson")
     assert direct.random["i"].index[SIZE] == ("slope", 1)
     # The same Wishart prior in the other parametrisation is the same model.
-    general = gk.inla('k ~ x + f(i, model="iidkd", order=2, slopes=x, param=c(4, 1, 1, 0))', data, "poisson")
+    general = gk.inla('k ~ x + f(i, model="iidkd", order=2, slopes=x, param=c(4, 0.02, 0.02, 0))', data, "poisson")
     assert general.mlik == pytest.approx(direct.mlik, abs=0.05)
     np.testing.assert_allclose(
         general.marginal("i.cor12").ppf([0.1, 0.5, 0.9]), direct.marginal("i.cor").ppf([0.1, 0.5, 0.9]), atol=0.03

@@ -53,6 +53,12 @@ class Integration:
         return values.min() + (np.arange(size) - reach) * spacing, density.clip(min=0)
 
 
+def central_intervals(densities: list[tuple[Array, Array]]) -> Array:
+    """The 2.5% points of these marginals, and then their 97.5% points."""
+    ends = [np.interp([0.025, 0.975], np.cumsum(density) / density.sum(), grid) for grid, density in densities]
+    return np.reshape(ends, (-1, 2)).T
+
+
 @lru_cache(8)
 def normal_cloud(dimension: int, count: int) -> tuple[Array, Array]:
     """Evenly spread points that cover a standard normal well into its tails, and the log volume of each."""

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.laplace.integration.design import Integration, log_total, normalised
+from gmrfkit.laplace.integration.tails import beyond_rounding
 from gmrfkit.laplace.search.bfgs import Peak
 from gmrfkit.laplace.search.conditional import Point
 from gmrfkit.laplace.search.explorer import Explorer, Node
@@ -52,18 +55,21 @@ class _Lattice(Integration):
 
 
 def _lattice(explorer: Explorer, centre: Node, peaks: list[Peak], basis: Array, depth: float, most: int) -> _Lattice:
-    nodes, failed, complete = _flood(explorer, centre, peaks, basis, depth, most)
+    nodes, stand_ins, failed, complete = _flood(explorer, centre, peaks, basis, depth, most)
     warning = "" if complete else f"their posterior is so flat that {most} grid points do not reach its edge"
     if failed > centre.log_density - 4.5:
         warning = "the approximation cannot be computed for values of them that still have posterior mass"
     cloud, log_weights = _interpolate(nodes, basis, basis.T @ np.linalg.solve(peaks[0].covariance, basis))
     values = np.array([node.log_density for node in nodes.values()])
     gap = abs(log_total(values) + np.linalg.slogdet(basis)[1] - log_total(log_weights))
-    kept = normalised(values) > 1e-6
+    weights = dict(zip(nodes, normalised(values).tolist(), strict=True))
+    for site, other in stand_ins.items():
+        weights[other] += weights.pop(site)
+    kept = {site: weight for site, weight in weights.items() if weight > 1e-6}
     return _Lattice(
         "grid",
-        list(itertools.compress(nodes.values(), kept)),
-        normalised(values[kept]),
+        [nodes[site] for site in kept],
+        np.array(list(kept.values())) / sum(kept.values()),
         centre.theta + cloud @ basis.T,
         log_weights,
         warning,
@@ -73,8 +79,11 @@ def _lattice(explorer: Explorer, centre: Node, peaks: list[Peak], basis: Array, 
 
 def _flood(
     explorer: Explorer, centre: Node, peaks: list[Peak], basis: Array, depth: float, most: int
-) -> tuple[dict[Site, Node], float, bool]:
-    """The nodes, the highest density expected where one failed, and whether the edge was reached."""
+) -> tuple[dict[Site, Node], dict[Site, Site], float, bool]:
+    """The nodes, the highest density expected where one failed, and whether the edge was reached.
+
+    After the nodes come those of them whose density is only continued, each with the node that stands in for its field.
+    """
     d = len(basis)
     moves = np.vstack([np.eye(d, dtype=int), -np.eye(d, dtype=int)])
     falls = (
@@ -83,6 +92,7 @@ def _flood(
     origin: Site = (0,) * d
     nodes, tried, failed = {origin: centre}, {origin}, -np.inf
     front = {origin: peaks[0].point}
+    stand_ins: dict[Site, Site] = {}
     wanted = {
         tuple(np.round(np.linalg.solve(basis, peak.point.theta - centre.theta)).astype(int).tolist()): (
             peak.point.log_density,
@@ -98,7 +108,7 @@ def _flood(
             )
         sites = [site for site, (expected, _) in wanted.items() if site not in tried and expected > floor]
         if not sites or len(tried) + len(sites) > most:
-            return nodes, failed, not sites
+            return nodes, stand_ins, failed, not sites
         tried.update(sites)
         front = {}
         for site, result in zip(
@@ -106,10 +116,14 @@ def _flood(
             explorer.stepping_stones([(centre.theta + basis @ site, wanted[site][1]) for site in sites]),
             strict=True,
         ):
-            if result is None:
-                failed = max(failed, wanted[site][0])
-            else:
+            if result is not None:
                 nodes[site], front[site] = result
+            elif on := beyond_rounding(explorer.system.model, peaks[0], wanted[site][1], centre.theta + basis @ site):
+                stand_ins[site] = min(sorted(nodes.keys() - stand_ins), key=partial(math.dist, site))
+                front[site], known = on, nodes[stand_ins[site]]
+                nodes[site] = replace(known, theta=on.theta, log_density=on.log_density, gradient=on.gradient)
+            else:
+                failed = max(failed, wanted[site][0])
         wanted = {}
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmrfkit.arrays import Array
-from gmrfkit.laplace.search.conditional import Conditional, Point, approximate
-from gmrfkit.laplace.search.explorer import Explorer
+from gmrfkit.laplace.search.conditional import Conditional, Point
+from gmrfkit.laplace.search.explorer import Explorer, conditional_at
 from gmrfkit.laplace.search.newton import LOOSE, TIGHT
 from gmrfkit.latent.nodes import Line
 from gmrfkit.model.model import Model, Response
@@ -33,7 +33,7 @@ class Peak:
     known: Conditional | None = None  # the field at the mode, if the search has it still
 
     def conditional(self, system: System) -> Conditional:
-        return self.known or approximate(system, self.point.theta, self.point)
+        return self.known or conditional_at(system, self.point.theta, self.point)
 
     @property
     def log_mass(self) -> float:
@@ -167,7 +167,8 @@ def _covariance(explorer: Explorer, point: Point, guess: Array) -> tuple[Conditi
     Before them comes the point again, as exact as its neighbours are, unless it is exact already.
     """
     variances, vectors = np.linalg.eigh(guess)
-    steps = vectors * np.sign(point.gradient @ vectors + 1e-300) * np.minimum(0.03 * np.sqrt(np.abs(variances)), 0.03)
+    length = 0.2 if point.sites else 0.03  # the corrected gradient is less exact
+    steps = vectors * np.sign(point.gradient @ vectors + 1e-300) * length * np.sqrt(np.abs(variances)).clip(max=1)
     others, again = together([
         lambda: explorer.points(point.theta + steps.T, point, TIGHT),
         lambda: None if explorer.system.is_quadratic else explorer.conditional(point.theta, point, TIGHT),

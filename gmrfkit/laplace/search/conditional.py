@@ -15,14 +15,31 @@ from gmrfkit.runtime.threads import spread, together
 
 
 @dataclass(frozen=True)
+class Sites:
+    """A Gaussian in the place of each row's likelihood, by its `slope` at some `centre`, and its `curvature`.
+
+    The clusters of `terms` are matched as wholes.
+    """
+
+    centre: Array
+    slope: Array
+    curvature: Array
+    terms: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Point:
-    """A value of the free hyperparameters, and what predicts the field's mode near it."""
+    """A value of the free hyperparameters, and what predicts the field's mode near it.
+
+    A point that has `sites` is one of the corrected density, and so is each point that starts from it.
+    """
 
     theta: Array
     log_density: float
     gradient: Array
     mode: Array
     sensitivity: Array | None = None  # d mode / d theta, a row for each hyperparameter
+    sites: Sites | None = None
 
     def predict(self, theta: Array) -> Array:
         if self.sensitivity is None:
@@ -80,11 +97,11 @@ def _gradient(setting: Setting, mode: Mode, covariance: Array, variances: Array)
     gradient, pushes = np.zeros(len(model.free)), []
     for j, slot in enumerate(model.free):
         if model.hyper_owners[slot] in model.components:
-            direct, push = _of_component(setting, mode.state, slot, squares)
+            direct, push = component_gradient(setting, mode.state, slot, squares)
         elif any(response.name == model.hyper_owners[slot] for response in model.responses):
-            direct, push = _of_likelihood(setting, mode.state, slot, variances)
+            direct, push = _likelihood_gradient(setting, mode.state, slot, variances)
         else:
-            direct, push = _of_copy(setting, mode.state, slot, covariance, variances)
+            direct, push = copy_gradient(setting, mode.state, slot, covariance, variances)
         gradient[j] = direct + model.log_prior_derivative(setting.theta, slot)
         if not system.is_quadratic:
             pushes.append(push)
@@ -99,12 +116,12 @@ def _gradient(setting: Setting, mode: Mode, covariance: Array, variances: Array)
 _Change = tuple[float, Callable[[], Array]]
 
 
-def _of_component(setting: Setting, state: State, slot: int, squares: Array) -> _Change:
+def component_gradient(setting: Setting, state: State, slot: int, squares: Array) -> _Change:
     slopes, normaliser = setting.model.component_derivatives(setting.theta, slot)
     return normaliser - slopes @ squares / 2, lambda: setting.model.precision.stretch(slopes, state.x).force
 
 
-def _of_likelihood(setting: Setting, state: State, slot: int, variances: Array) -> _Change:
+def _likelihood_gradient(setting: Setting, state: State, slot: int, variances: Array) -> _Change:
     model, owner = setting.model, setting.model.hyper_owners[slot]
     response, own = next(pair for pair in setting.responses if pair[0].name == owner)
     value, first, second = response.likelihood.sensitivity(
@@ -117,7 +134,7 @@ def _of_likelihood(setting: Setting, state: State, slot: int, variances: Array) 
     return response.weighted(value + variances[response.at] * second / 2).sum(), push
 
 
-def _of_copy(setting: Setting, state: State, slot: int, covariance: Array, variances: Array) -> _Change:
+def copy_gradient(setting: Setting, state: State, slot: int, covariance: Array, variances: Array) -> _Change:
     """Its coefficient changes A."""
     design, (first, second, third) = setting.design, state.derivatives
     change = design.with_values(setting.model.design_derivative(setting.theta, slot))

@@ -10,8 +10,9 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.laplace.corrections import corrected_mean
+from gmrfkit.laplace.propagation.fixed_point import propagate
 from gmrfkit.laplace.search.conditional import Conditional, Point, approximate
-from gmrfkit.laplace.search.newton import LOOSE
+from gmrfkit.laplace.search.newton import LOOSE, TIGHT
 from gmrfkit.model.system import System
 from gmrfkit.runtime.executors import Remote
 from gmrfkit.runtime.progress import Progress
@@ -28,14 +29,26 @@ class Node:
     mean: Array
     sd: Array
     curvature: Array  # of each row, as the factor had it; empty if the likelihoods are Gaussian
+    slope: Array  # of each row's site at its mean; empty unless the approximation is corrected
 
 
 def summarise(conditional: Conditional) -> Node:
-    point, mean = conditional.point, corrected_mean(conditional)
+    point = conditional.point
+    mean, slope = (point.mode, point.sites.slope) if point.sites else (corrected_mean(conditional), np.empty(0))
     means = np.concatenate([mean, conditional.setting.predictor(mean)])
     variances = np.concatenate([conditional.node_variances, conditional.row_variances])
     curvature = np.empty(0) if conditional.setting.system.is_quadratic else conditional.mode.curvature
-    return Node(point.theta, point.log_density, point.gradient, means, np.sqrt(variances, out=variances), curvature)
+    sds = np.sqrt(variances, out=variances)
+    return Node(point.theta, point.log_density, point.gradient, means, sds, curvature, slope)
+
+
+def conditional_at(system: System, theta: Array, near: Point | None, tolerance: float = TIGHT) -> Conditional:
+    """Corrected, if `near` is. Raises an `ArithmeticError` where it cannot be computed."""
+    return (
+        propagate(system, theta, near, tolerance)
+        if near and near.sites
+        else approximate(system, theta, near, tolerance)
+    )
 
 
 def _evaluate(system: System, theta: Array, near: Point | None, tolerance: float) -> Conditional | None:
@@ -44,9 +57,9 @@ def _evaluate(system: System, theta: Array, near: Point | None, tolerance: float
         abs(value) > model.hypers[slot].scale.farthest for slot, value in zip(model.free, theta.tolist(), strict=True)
     ):
         return None
-    for start in [near, None] if near is not None and not system.is_quadratic else [near]:
+    for start in [near, None] if near and not near.sites and not system.is_quadratic else [near]:
         try:
-            return approximate(system, theta, start, tolerance)
+            return conditional_at(system, theta, start, tolerance)
         except ArithmeticError:
             continue
     return None

@@ -14,6 +14,8 @@ from gmrfkit.arrays import Array
 from gmrfkit.laplace.search.bfgs import Peak, climb, measure_peak
 from gmrfkit.laplace.search.conditional import Point
 from gmrfkit.laplace.search.explorer import Explorer
+from gmrfkit.model.model import Model
+from gmrfkit.priors.hyperparameters import Hyper
 from gmrfkit.runtime.threads import spread
 
 _NEGLIGIBLE = 9.0  # a mode this far below the best, in log density, carries no mass that matters
@@ -21,30 +23,57 @@ _COMPARABLE = math.log(5)
 
 
 def all_peaks(explorer: Explorer, first: Peak, scaled_start: Array) -> list[Peak]:
-    """The modes found by switching each variance off or on, the one to fit first.
-
-    That is the one with the most mass. Between comparable ones, the user's `initial` chooses, as it does in R-INLA.
-    """
+    """The modes found by switching each variance off or on, the one to fit first."""
     peaks = [first]
     explored: list[Peak] = []
     while (best := max(peaks, key=lambda peak: peak.log_mass)) not in explored and len(explored) < 4:
         explored.append(best)
         starts = _starts(explorer, best, scaled_start)
         for ended in spread(lambda start: _follow(explorer, best, peaks, *start), starts, explorer.system.threads):
-            if ended is not None and _is_new(ended[0], peaks):
-                peak = measure_peak(
-                    explorer, *ended, tolerance=0.02 if ended[0].log_density < best.point.log_density - 1 else 2e-3
-                )
-                if peak.converged and _is_new(peak.point, peaks):
-                    peaks.append(peak)
-    ranked = sorted(peaks, key=lambda peak: -peak.log_mass)
-    model, apart = explorer.system.model, np.abs(ranked[0].point.theta - first.point.theta)
-    if (
-        "initial" in model.hypers[model.free[apart.argmax()]].given
-        and first.log_mass > ranked[0].log_mass - _COMPARABLE
-    ):
-        ranked.sort(key=lambda peak: peak is not first)
-    return ranked
+            if ended is not None:
+                add_peak(explorer, peaks, *ended)
+    return ranked(explorer.system.model, peaks)
+
+
+def add_peak(explorer: Explorer, peaks: list[Peak], point: Point, inverse_hessian: Array) -> None:
+    """The mode near `point` joins the `peaks`, if it is one, and is not among them."""
+    if _is_new(point, peaks):
+        is_lower = point.log_density < max(peak.point.log_density for peak in peaks) - 1
+        peak = measure_peak(explorer, point, inverse_hessian, tolerance=0.02 if is_lower else 2e-3)
+        if peak.converged and _is_new(peak.point, peaks):
+            peaks.append(peak)
+
+
+def ranked(model: Model, peaks: list[Peak]) -> list[Peak]:
+    """By their mass. Between comparable ones, the user's `initial`, which led to the first, chooses as in R-INLA."""
+    first, ordered = peaks[0], sorted(peaks, key=lambda peak: -peak.log_mass)
+    apart = np.abs(ordered[0].point.theta - first.point.theta)
+    is_chosen = "initial" in model.hypers[model.free[apart.argmax()]].given
+    if is_chosen and first.log_mass > ordered[0].log_mass - _COMPARABLE:
+        ordered.sort(key=lambda peak: peak is not first)
+    return ordered
+
+
+def climbed(explorer: Explorer, known: list[Peak], point: Point, inverse: Array | None) -> tuple[Point, Array] | None:
+    """From `point`, for as long as a new mode with mass is in sight."""
+    top = max(peak.point.log_density for peak in known)
+
+    def hopeless(point: Point, gain: float) -> bool:
+        return point.log_density + 3 * gain + 1 < top - _NEGLIGIBLE or not _is_new(point, known)
+
+    point, inverse = climb(explorer, point, inverse, 0.02, hopeless)
+    return (point, inverse) if point.log_density > top - _NEGLIGIBLE else None
+
+
+def switched_off(model: Model, theta: Array, scaled_start: Array) -> Array:
+    """Which free hyperparameters are precisions at their gamma prior's own mode, far beyond the data's scale."""
+
+    def is_off(hyper: Hyper, here: float, scaled: float) -> bool:
+        is_gamma = hyper.is_precision and hyper.prior.name == "loggamma"
+        return is_gamma and here > max(math.log(hyper.prior.param[0] / hyper.prior.param[1]) - 1.5, scaled + 3)
+
+    hypers = [model.hypers[slot] for slot in model.free]
+    return np.array([is_off(*each) for each in zip(hypers, theta, scaled_start, strict=True)], bool)
 
 
 def _starts(explorer: Explorer, peak: Peak, scaled_start: Array) -> list[tuple[int, float]]:
@@ -58,14 +87,14 @@ def _starts(explorer: Explorer, peak: Peak, scaled_start: Array) -> list[tuple[i
                 continue
             if prior_mode > here + max(1.5, 2 * math.sqrt(peak.covariance[j, j])):
                 starts.append((j, prior_mode))
-            elif here > prior_mode - 1.5 and scaled_start[j] < here - 3:
+            elif switched_off(model, peak.point.theta, scaled_start)[j]:
                 starts.append((j, scaled_start[j]))
     return starts
 
 
 def _follow(explorer: Explorer, peak: Peak, known: list[Peak], j: int, value: float) -> tuple[Point, Array] | None:
-    """Climb from the peak with theta[j] moved to `value`, for as long as a new mode with mass is in sight."""
-    top, theta = peak.point.log_density, peak.point.theta.copy()
+    """Climb from the peak with theta[j] moved to `value`."""
+    theta = peak.point.theta.copy()
     # The other hyperparameters make up for the change, as far as the curvature at the peak can tell.
     regression = peak.covariance[j] / peak.covariance[j, j]
     theta += regression * np.clip(value - theta[j], -1.5, 1.5)
@@ -75,12 +104,7 @@ def _follow(explorer: Explorer, peak: Peak, known: list[Peak], j: int, value: fl
         return None
     inverse_hessian = peak.covariance - np.outer(regression, peak.covariance[j])
     inverse_hessian[j, j] = 1 / max(1.0, abs(point.gradient[j]))
-
-    def hopeless(point: Point, gain: float) -> bool:
-        return point.log_density + 3 * gain + 1 < top - _NEGLIGIBLE or not _is_new(point, known)
-
-    point, inverse_hessian = climb(explorer, point, inverse_hessian, 0.02, hopeless)
-    return (point, inverse_hessian) if point.log_density > top - _NEGLIGIBLE else None
+    return climbed(explorer, known, point, inverse_hessian)
 
 
 def _is_new(point: Point, peaks: list[Peak]) -> bool:

@@ -2,58 +2,31 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.laplace.extension import revisit
+from gmrfkit.laplace.extension import revisit, third_derivatives
+from gmrfkit.latent.precision import selection
 from gmrfkit.model.model import FIXED
 from gmrfkit.posterior.approximate.posterior import Posterior
 from gmrfkit.posterior.draws import Draws
+from gmrfkit.posterior.outcome_draws import tabled
 
 
 def draw(posterior: Posterior, count: int, seed: Any) -> Draws:
     model, fitted, rng = posterior.model, posterior.approximation, np.random.default_rng(seed)
     points = rng.choice(len(fitted.weights), count, p=fitted.weights)
-    quantities = np.empty((count, model.size + model.height))
-    means, responses, log_likelihood = np.full((3, count, model.rows), np.nan)
-    real = {response.name for response in model.real_responses}
-    for point in np.unique(points):
-        own = np.flatnonzero(points == point)
-        quantities[own] = _field(posterior, point, rng.standard_normal((model.size, len(own)))).T
-        etas = quantities[own, model.predictor]
-        for number, response in enumerate(model.responses):
-            likelihood, theta, sizes = (
-                response.likelihood,
-                fitted.thetas[point, model.slots[response.name]],
-                posterior.sizes(response),
-            )
-            rows = np.flatnonzero(model.row_response == number)
-            means[np.ix_(own, rows)] = likelihood.unit_mean(sizes[rows], etas[:, rows], theta)
-            responses[np.ix_(own, rows[sizes[rows] == 0])] = 0
-            rows = rows[sizes[rows] > 0]
-            responses[np.ix_(own, rows)] = likelihood.sample(sizes[rows], etas[:, rows], theta, rng)
-            if response.name in real:
-                at, each = (
-                    np.ix_(own, response.rows),
-                    likelihood.log_density(response.data, etas[:, response.at], theta),
-                )
-                log_likelihood[at] = np.nan_to_num(log_likelihood[at]) + response.weighted(each)
-    terms = {}
-    for name, term in posterior.terms.items():
-        factors = posterior.factors(term)
-        terms[name] = pd.DataFrame(
-            quantities[:, model.reported(term.field)] * (1.0 if factors is None else factors[points]),
-            columns=term.labels,
-        )
-    fixed = terms.pop(FIXED, pd.DataFrame(index=range(count)))
-    by_row = (
-        pd.DataFrame(values, columns=model.row_labels)
-        for values in (quantities[:, model.predictor], means, responses, log_likelihood)
-    )
-    return Draws(_hyperparameters(posterior, points, rng), fixed, terms, *by_row)
+
+    def field(point: int, count: int) -> Array:
+        return _field(posterior, point, rng.standard_normal((model.size, count))).T
+
+    draws = tabled(posterior.recipe, fitted.thetas, points, field, rng)
+    return replace(draws, hyper=_hyperparameters(posterior, points, rng))
 
 
 def _field(posterior: Posterior, point: int, noise: Array) -> Array:
@@ -61,16 +34,33 @@ def _field(posterior: Posterior, point: int, noise: Array) -> Array:
     model, fitted = posterior.model, posterior.approximation
     setting, factor = revisit(posterior.system, fitted, point)
     moves = factor.draw(noise)
+    plain = moves[(exact := _exact_coefficients(posterior))]
     if fitted.skews.any():
         # This quadratic map gives every combination the third cumulant of the simplified Laplace approximation.
-        variances, third = (
-            fitted.sds[point, model.size :] ** 2,
-            setting.likelihood(fitted.means[point, model.size :])[1][2],
-        )
+        variances, third = fitted.sds[point, model.size :] ** 2, third_derivatives(setting, fitted, point)
         third = third / np.maximum(1, np.abs(third) * variances**1.5)
         bends = third[:, None] * ((setting.design @ moves) ** 2 - variances[:, None])
         moves += factor.solve(setting.design.sparse().T @ bends) / 6
+    if exact:
+        # These take the same quantiles of their own marginals, and the rest of the field follows by regression.
+        wanted = [_same_quantile(posterior, k, fitted.means[point, k] + z) for k, z in zip(exact, plain, strict=True)]
+        columns = factor.solve(selection(np.array(exact), model.size).T.toarray())
+        gaps = np.array(wanted) - fitted.means[point, exact, None] - moves[exact]
+        moves += columns @ np.linalg.solve(columns[exact], gaps)
     return fitted.means[point, :, None] + np.vstack([moves, setting.design @ moves])
+
+
+def _exact_coefficients(posterior: Posterior) -> list[int]:
+    """Those that have a full Laplace marginal."""
+    own = posterior.model.nodes.get(FIXED, slice(0, 0))
+    return [k for k in posterior.approximation.densities if own.start <= k < own.stop]
+
+
+def _same_quantile(posterior: Posterior, node: int, values: Array) -> Array:
+    """From draws of a node's mixture of Gaussians to draws of its marginal."""
+    fitted = posterior.approximation
+    below = special.ndtr((values[:, None] - fitted.means[:, node]) / fitted.sds[:, node]) @ fitted.weights
+    return posterior.mixtures.exact[node].ppf(below.clip(1e-9, 1 - 1e-9))
 
 
 def _hyperparameters(posterior: Posterior, points: Array, rng: np.random.Generator) -> pd.DataFrame:

@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from gmrfkit.errors import some
+from gmrfkit.laplace.conflicts import conflicts_near
 from gmrfkit.laplace.search.bfgs import data_scale_start
 from gmrfkit.laplace.warnings import about_priors
+from gmrfkit.model.identification import identify
 from gmrfkit.model.model import FIXED
 from gmrfkit.model.plugins import plugins
+from gmrfkit.model.system import System
 from gmrfkit.posterior.sampled.empirical import chunks
 from gmrfkit.posterior.sampled.simulation import Simulation
 from gmrfkit.sampling.diagnostics import DIAGNOSTICS, LEAST_DRAWS, diagnose
@@ -70,12 +73,16 @@ def warnings(simulation: Simulation) -> Iterator[str]:
             (one.mean(axis=0), one.std(axis=0))
             for one in map(few.quantities, chunks(model.size + model.rows, len(few)))
         ]
+        (means, sds), own = np.hstack(moments), thetas[:, model.free]
+        system = System(model, identify(model, quiet=True))
         yield from about_priors(
             model,
             data_scale_start(model),
             np.median(thetas, axis=0),
             thetas[:, model.free].std(axis=0),
-            *np.hstack(moments),
+            means,
+            sds,
+            conflicts_near(system, np.full(len(own), 1 / len(own)), own, np.quantile(own, [0.025, 0.975], axis=0)),
         )
     for name, plugin in plugins(model).items():
         yield from plugin.warnings(model, name, simulation.draws)

@@ -1,0 +1,1 @@
+"""The corrected approximation of p(y | theta): expectation propagation, with small clusters taken whole."""
