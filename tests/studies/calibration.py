@@ -44,8 +44,38 @@ def covered(name, seed):
     return [share_covered(*pair) for pair in pairs]
 
 
+# Few rows to an effect, and large variances: each term's precision is gamma(8, 32), so its sd is about 2.
+PAIRS = np.arange(300) // 2
+CLUSTERED = {
+    "binary pairs": ("binomial", {"g": PAIRS}),
+    "binary, pairs nested in tens": ("binomial", {"g": PAIRS, "h": PAIRS // 5}),
+    "binary, crossed": ("binomial", {"g": np.arange(300) // 5, "h": np.random.default_rng(0).permutation(300) // 5}),
+    "Student, threes": ("T", {"g": np.arange(90) // 3}),
+}
+
+
+def clustered(name, seed):
+    (family, terms), rng = CLUSTERED[name], np.random.default_rng(seed)
+    data = pd.DataFrame(terms).assign(x=lambda table: rng.normal(size=len(table)))
+    fixed, hyper = rng.normal(size=2), list(rng.gamma(8, 1 / 32, len(terms)))
+    effects = [rng.normal(0, prec**-0.5, index.max() + 1) for prec, index in zip(hyper, terms.values(), strict=True)]
+    eta = fixed[0] + fixed[1] * data["x"].to_numpy() + sum(map(np.take, effects, terms.values()))
+    more = {"control_fixed": {"prec": 1, "prec.intercept": 1}}
+    if family == "T":
+        noise, excess = rng.gamma(8, 1 / 16), np.exp(rng.normal(0.5, 0.5))
+        data["y"] = eta + np.sqrt(excess / (2 + excess) / noise) * rng.standard_t(2 + excess, len(eta))
+        hyper = [noise, 2 + excess, *hyper]
+        more["control_family"] = {"hyper": {"prec": {"param": [8, 16]}, "dof": {"prior": "normal", "param": [0.5, 4]}}}
+    else:
+        data["y"] = rng.binomial(1, special.expit(eta))
+    fit = gk.inla("y ~ x + " + " + ".join(f"f({term}, param=c(8, 32))" for term in terms), data, family, **more)
+    tables = fit.fixed, fit.hyper, pd.concat(list(fit.random.values())), fit.linear_predictor
+    return list(map(share_covered, tables, (fixed, hyper, np.concatenate(effects), eta)))
+
+
 if __name__ == "__main__":
-    print("| Likelihood | Coefficients | Hyperparameters | Effects | Linear predictor |\n|" + " --- |" * 5)
-    for name in MODELS:
-        shares = np.mean(repeated(covered, name, data_sets(500)), axis=0)
-        print(f"| {name} | {' | '.join(f'{share:.1%}' for share in shares)} |", flush=True)
+    print("| Data | Coefficients | Hyperparameters | Effects | Linear predictor |\n|" + " --- |" * 5)
+    for one, names in ((covered, MODELS), (clustered, CLUSTERED)):
+        for name in names:
+            shares = np.mean(repeated(one, name, data_sets(500)), axis=0)
+            print(f"| {name} | {' | '.join(f'{share:.1%}' for share in shares)} |", flush=True)
