@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from scipy import special
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
 from gmrfkit.inputs.options import as_numbers
-from gmrfkit.priors.densities import Flat, Prior, make_prior
+from gmrfkit.priors.densities import Family, Flat, Prior, make_prior, require
 from gmrfkit.priors.hyperparameters import CORRELATION, Hyper, precision
+from gmrfkit.runtime.jit import kernel
 
 _LOG_SPREAD = 2.0  # of a log precision under its default prior
 
@@ -24,18 +25,58 @@ def scaled_prior(sd: float) -> Prior:
     return make_prior("normal", (-2 * math.log(sd), _LOG_SPREAD**-2))
 
 
+@dataclass(frozen=True)
+class ExponentialVariance:
+    """The variance exp(-theta) is exponential. Of two such with a given sum, the share of each is uniform."""
+
+    mean: float
+
+    def __post_init__(self) -> None:
+        require(self.mean > 0, "the variance's mean, which is positive")
+
+    def __call__(self, theta: float) -> float:
+        return -theta - math.log(self.mean) - math.exp(min(-theta, 700.0)) / self.mean
+
+
+FAMILIES = {"exp.variance": Family(ExponentialVariance, (1,), "log")}
+
+
+def as_noise(hyper: Hyper, spread: float) -> Hyper:
+    """With the default prior of a noise beside values of this `spread`, unless it has been given another.
+
+    The data often fix only the sum of two noises. Log-normal priors would then hand it all to one or the other.
+    """
+    if hyper.given & {"prior", "param"} or hyper.has_joint_prior:
+        return hyper
+    return replace(hyper, prior=make_prior("exp.variance", (spread**2 / 2,), FAMILIES))
+
+
+@kernel
 def root(theta: Array, size: int) -> Array:
     """The Cholesky factor of the covariance (Lewandowski, Kurowicka and Joe, 2009)."""
-    return _root(theta.tobytes(), size)
+    factor = np.zeros((size, size))
+    for i in range(size):
+        length = math.exp(-theta[i] / 2)
+        for k in range(i):
+            partial = math.tanh(theta[size + i * (i - 1) // 2 + k] / 2)
+            factor[i, k], length = length * partial, length * math.sqrt(1 - partial**2)
+        factor[i, i] = length
+    return factor
 
 
-@lru_cache(32)  # a sweep asks for the same few again and again
-def _root(packed: bytes, size: int) -> Array:
-    theta, partial = np.frombuffer(packed), np.eye(size)
-    if size > 1:
-        partial[np.tri(size, k=-1, dtype=bool)] = np.tanh(theta[size:] / 2)
-        partial[:, 1:] *= np.sqrt(np.cumprod(1 - partial[:, :-1] ** 2, axis=1))
-    return partial * np.exp(-theta[:size, None] / 2)
+@kernel
+def chained(factor: Array, slopes: Array) -> Array:
+    """The chain rule, from `slopes` in the entries of a covariance's Cholesky `factor` to those in its theta."""
+    size = len(factor)
+    found = np.empty(size * (size + 1) // 2)
+    for i in range(size):
+        later, rest = slopes[i, i] * factor[i, i], factor[i, i] ** 2
+        for k in range(i - 1, -1, -1):
+            length = math.sqrt(rest + factor[i, k] ** 2)
+            found[size + i * (i - 1) // 2 + k] = (slopes[i, k] * rest - factor[i, k] * later) / (2 * length)
+            later, rest = later + slopes[i, k] * factor[i, k], length**2
+        found[i] = -later / 2
+    return found
 
 
 @dataclass(frozen=True)
@@ -91,16 +132,44 @@ class Covariance:
         """What the hyperparameters' own priors leave out: the inverse Wishart density, with its Jacobian."""
         if self.scale is None:
             return 0.0
-        return _log_inverse_wishart(theta.tobytes(), self.freedom, self.scale.tobytes())
+        return _inverse_wishart(theta, self.freedom, self.scale)[0] + self._constant
+
+    def prior_slopes(self, theta: Array) -> Array:
+        """Those of `log_prior`."""
+        return np.zeros(len(theta)) if self.scale is None else _inverse_wishart(theta, self.freedom, self.scale)[1]
+
+    @cached_property
+    def _constant(self) -> float:
+        assert self.scale is not None
+        half = self.freedom / 2
+        return float(half * np.log(self.scale / 2).sum() - special.multigammaln(half, len(self.scale)))
 
 
-@lru_cache(32)
-def _log_inverse_wishart(packed: bytes, freedom: float, packed_scale: bytes) -> float:
-    theta, scale = np.frombuffer(packed), np.frombuffer(packed_scale)
-    size = len(scale)
-    factor = root(theta, size)
-    total = -(freedom + size + 1) * np.log(factor.diagonal()).sum() - (size + 1) / 2 * theta[:size].sum()
-    total -= (np.linalg.inv(factor) ** 2).sum(axis=0) @ scale / 2
-    columns = np.tril_indices(size, -1)[1]
-    total += ((size - columns) / 2 * np.log1p(-(np.tanh(theta[size:] / 2) ** 2)) - math.log(2)).sum()
-    return float(total + freedom / 2 * np.log(scale / 2).sum() - special.multigammaln(freedom / 2, size))
+@kernel
+def _inverse_wishart(theta: Array, freedom: float, scale: Array) -> tuple[float, Array]:
+    """The log density of theta but for its constant, and its slopes."""
+    size, total = len(scale), 0.0
+    factor, whiten, slopes = root(theta, size), np.zeros((size, size)), np.zeros((size, size))
+    for i in range(size):
+        for k in range(i + 1):
+            entry = 1.0 * (i == k)
+            for j in range(k, i):
+                entry -= factor[i, j] * whiten[j, k]
+            whiten[i, k] = entry / factor[i, i]
+        total -= (freedom + size + 1) * math.log(factor[i, i]) + (size + 1) / 2 * theta[i]
+    for i in range(size):
+        for j in range(size):
+            entry = 0.0
+            for k in range(size):
+                entry += whiten[i, k] * scale[k] * whiten[j, k]
+            total -= entry / 2 * (i == j)
+            for k in range(size):
+                slopes[k, j] += whiten[i, k] * (entry - (freedom + size + 1) * (i == j))
+    found = chained(factor, slopes)
+    for i in range(size):
+        found[i] -= (size + 1) / 2
+        for k in range(i):
+            partial = math.tanh(theta[at := size + i * (i - 1) // 2 + k] / 2)
+            total += (size - k) / 2 * math.log1p(-(partial**2)) - math.log(2)
+            found[at] -= (size - k) / 2 * partial
+    return total, found

@@ -43,12 +43,15 @@ def define(options: Mapping[str, Any], times: Array, states: Extent, outputs: Ex
     timed, size, dimension = bool(options["time_varying"]), len(outputs.centre), len(states.centre)
     first, last = float(times.min()) - 1, float(times.max())
     clock = Extent(*np.array([[(first + last) / 2], [(last - first) / 2], [first], [last + (last - first) / 10]]))
-    inputs = Extent(*(np.concatenate([one[: int(timed)], other]) for one, other in zip(clock, states, strict=True)))
-    names = ["r.time"] * timed + [f"r.state{j + 1 if dimension > 1 else ''}" for j in range(dimension)]
+    lags = options.get("lags", 1)
+    inputs = Extent(*np.hstack([np.array(clock)[:, : int(timed)], np.tile(states, lags)]))
+    names = ["r.time"] * timed + [f"r.{name}" for name in state_names(dimension, lags)]
     rates = [
         Hyper(name, POSITIVE, make_prior("normal", (centre, 1.5**-2)), centre)
-        for name, centre in zip(names, (-np.log(2 * dimension * inputs.spread**2)).tolist(), strict=True)
+        for name, centre in zip(names, (-np.log(2 * dimension * lags * inputs.spread**2)).tolist(), strict=True)
     ]
+    if timed and "lags" in options:
+        rates[0] = Hyper("r.time", POSITIVE, make_prior("normal", (c := (rates[0].initial + math.log(0.5)) / 2, 1 / 9)), c)
     origin, unit, mean = inputs.centre, inputs.spread, np.zeros((len(names) + 1, size))
     variance = np.full(len(mean), 4.0) if size > 1 else (outputs.spread * [1, *[0.5] * len(names)]) ** 2
     if options["beta_mean"] is None and options["beta_variance"] is None:
@@ -72,6 +75,12 @@ def define(options: Mapping[str, Any], times: Array, states: Extent, outputs: Ex
         variance,
         _grid((30 if len(names) == 1 else 60) if options["grid"] is None else options["grid"], inputs),
     )
+
+
+def state_names(dimension: int, lags: int) -> list[str]:
+    """Of a function's inputs after the time."""
+    states = [f"state{j + 1 if dimension > 1 else ''}" for j in range(dimension)]
+    return states if lags == 1 else [f"{state}.lag{lag + 1}" for lag in range(lags) for state in states]
 
 
 def with_range(states: Extent, given: Any, grid: Any, guess: Extent | None) -> Extent:

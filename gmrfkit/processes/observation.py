@@ -19,7 +19,7 @@ from gmrfkit.model.blocks import Block, Evidence, Random
 from gmrfkit.model.model import Model, Response
 from gmrfkit.model.plugins import Plugin, Results, Sampled
 from gmrfkit.priors.densities import LOG_2PI, make_prior
-from gmrfkit.processes.covariance import root
+from gmrfkit.processes.covariance import as_noise, root
 from gmrfkit.processes.defaults import MOST_DIMENSIONS, Extent, define, with_range
 from gmrfkit.processes.observation_blocks import Sensed
 from gmrfkit.processes.regression import ExactRegression, function_draw
@@ -103,6 +103,7 @@ class GPObservation(Plugin, Likelihood):
             raise ModelError(f'grid="exact" is for up to {_MOST_EXACT:,} rows. Leave it out.')
         self.hypers = self.process.hypers()
         self.apply_settings()
+        self.hypers = [as_noise(self.hypers[0], outputs.spread[0]), *self.hypers[1:]]
         component: Any
         for component in model.components.values():
             # Only a prior can say how large the predictor is, and the usual one would take it towards 0.

@@ -56,7 +56,7 @@ class Sensed(Evidence):
     def value_and_slopes(self, state: State, theta: Array, eta: Array) -> tuple[float, Array]:
         if not self.is_pointwise:
             regression = self.regression(state, theta, eta)
-            return regression.log_likelihood, regression.slopes()
+            return regression.log_likelihood, regression.slopes().inputs[:, -1]
         step = 1e-5 / np.sqrt(self.process.rates(theta[self.own])[-1] + self.process.unit[-1] ** -2)
         here, above = self.log_densities(state, theta, np.array([eta, eta + step]))
         return float(here.sum()), (above - here) / step

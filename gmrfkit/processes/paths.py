@@ -15,12 +15,12 @@ from gmrfkit.model.model import Model
 from gmrfkit.processes.defaults import Extent
 from gmrfkit.processes.process import Process
 from gmrfkit.processes.process_block import Learning
-from gmrfkit.processes.regression import log_normal
+from gmrfkit.processes.regression import Slopes, log_normal
 from gmrfkit.sampling.adaptation import gain
 
 
 class Path:
-    """The states of one term, as arrays with the axes (..., dimension, time), where time 0 is the initial state.
+    """The states of one term, as arrays with the axes (..., dimension, time), which starts with the `lags` initial ones.
 
     Attributes
     ----------
@@ -40,7 +40,8 @@ class Path:
         self.name, self.process, self.extent, self.evidence = name, process, extent, evidence
         self.nodes, self._initial, self._offset = model.nodes[name], np.array(initial)[:, :, None], model.offset
         self.shape = process.size, (self.nodes.stop - self.nodes.start) // process.size
-        self.times = np.arange(1.0, self.shape[1])
+        self.lags = (len(process.origin) - process.time_varying) // process.size
+        self.times = np.arange(1.0, self.shape[1] - self.lags + 1)
         design = sp.csr_array(model.term(name).design)
         self._design = Operator.of(sp.vstack([design, sp.csr_array((model.height - design.shape[0], design.shape[1]))]))
         seen = [design[one.response.rows] for one in evidence]
@@ -52,7 +53,23 @@ class Path:
 
     def _pairs(self, state: State, x: Array, eta: Array) -> tuple[Array, Array]:
         states = self.of(x)
-        return self.process.inputs(self.times, states[:, :-1]), states[:, 1:].T
+        return self.process.inputs(self.times, self.before(states)), states[:, self.lags :].T
+
+    def before(self, states: Array, places: Array | None = None) -> Array:
+        """What g takes to give the states at these `places`, or all: the dimensions at the first lag, and so on."""
+        lags = range(1, self.lags + 1)
+        parts = [states[..., self.lags - lag : -lag] if places is None else states[..., places - lag] for lag in lags]
+        return parts[0] if self.lags == 1 else np.concatenate(parts, axis=-2)
+
+    def pulled_back(self, states: Array, dynamics: Slopes, predictors: Array) -> Array:
+        """The slopes in the states of their prior, given those of g's regression and those in the rows of A."""
+        slopes = self._design.transposed_times(predictors).reshape(self.shape)
+        slopes[:, : self.lags] -= (states[:, : self.lags] - self._initial[0]) / self._initial[1]
+        slopes[:, self.lags :] += dynamics.outputs.T
+        inputs = dynamics.inputs.T[self.process.time_varying :].reshape(self.lags, self.shape[0], -1)
+        for lag, own in enumerate(inputs, 1):
+            slopes[:, self.lags - lag : -lag] += own
+        return slopes
 
     def of(self, x: Array) -> Array:
         return x[self.nodes].reshape(self.shape)
@@ -64,19 +81,20 @@ class Path:
         return x, state.eta + self._design @ (x[self.nodes] - state.x[self.nodes])
 
     def log_initial(self, states: Array) -> Array:
-        return -((states[..., :1] - self._initial[0]) ** 2 / self._initial[1]).sum(axis=(-2, -1)) / 2
+        """Of each initial state, along the last axis."""
+        return -((states[..., : self.lags] - self._initial[0]) ** 2 / self._initial[1]).sum(axis=-2) / 2
 
     def forecasts(self, state: State, states: Array) -> tuple[Array, Array]:
         """The mean of each next state, with the axes (..., time, dimension), and the share that the table leaves."""
-        inputs, shape = self.process.inputs(self.times, states[..., :-1]), (*states.shape[:-2], len(self.times))
+        inputs, shape = self.process.inputs(self.times, self.before(states)), (*states.shape[:-2], len(self.times))
         means, leftover = self.learning.table(state, state.theta).evaluate(inputs, state.extra[self.learning.key])
         return means.reshape(*shape, -1), leftover.reshape(shape)
 
     def log_steps(self, state: State, states: Array) -> Array:
-        """The log density of each state given the one before, or for the first under its prior."""
+        """The log density of each state given those before, or for an initial one under its prior."""
         (means, leftover), basis = self.forecasts(state, states), self.process.basis(state.theta[self.learning.own])
-        later = log_normal(basis, np.swapaxes(states[..., 1:], -1, -2) - means, leftover)
-        return np.concatenate([self.log_initial(states)[..., None], later], axis=-1)
+        later = log_normal(basis, np.swapaxes(states[..., self.lags :], -1, -2) - means, leftover)
+        return np.concatenate([self.log_initial(states), later], axis=-1)
 
     def predictors(self, state: State, number: int, states: Array) -> Array:
         shifts = (states - self.of(state.x))[..., self.steps[number]] * self.loads[number]
@@ -87,7 +105,8 @@ class Path:
         scorers = [
             one.scorer(state, self.predictors(state, number, states)) for number, one in enumerate(self.evidence)
         ]
-        return lambda theta: np.sum([total @ one(theta).T for total, one in zip(self._totals, scorers, strict=True)], 0)
+        (total, first), *others = zip(self._totals, scorers, strict=True)
+        return lambda theta: sum((total @ one(theta).T for total, one in others), total @ first(theta).T)
 
     def guess(self, rng: Random) -> Array:
         """First states: the rows' own guesses of their predictors, joined by straight lines, with some noise."""
@@ -110,9 +129,6 @@ class Move(Block):
 
     def __init__(self, path: Path) -> None:
         self.path, self._key = path, f"{path.name}.{type(self).__name__.lower()}"
-
-    def scatter(self, state: State, rng: Random) -> None:
-        state.x, state.eta = self.path.moved(state, self.path.guess(rng))
 
     def start(self, state: State, rng: Random) -> None:
         known, count = state.extra.get(self._key, np.array([-1.0])), self.path.shape[1]

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +38,13 @@ class Basis(NamedTuple):
     log_determinant: float
 
 
-@lru_cache(32)
+@lru_cache(32)  # a sweep asks for the same few again and again
 def _diagonalised(packed: bytes, size: int) -> Basis:
-    noise, signal = (root(theta, size) for theta in np.frombuffer(packed).reshape(2, -1))
-    whiten = np.linalg.inv(noise)
-    vectors, values, _ = np.linalg.svd(whiten @ signal)
+    noise, signal = (root(theta, size) for theta in np.frombuffer(packed).reshape(2, -1).copy())
+    whiten, is_singular = lapack.dtrtri(noise, lower=1)
+    if is_singular or not np.isfinite(relative := whiten @ signal).all():
+        raise NotPositiveDefinite
+    vectors, values, *_ = lapack.dgesvd(relative)
     return Basis(whiten.T @ vectors, (noise @ vectors).T, values**2, values**2, np.log(whiten.diagonal()).sum())
 
 
@@ -60,6 +62,11 @@ def correlations(first: Array, second: Array, rates: Array) -> Array:
     return values
 
 
+def correlation_slopes(first: Array, second: Array, rates: Array, weighted: Array) -> Array:
+    """Of a weighted sum of `correlations`, in `first`. `weighted` holds the terms of that sum."""
+    return 2 * rates * (weighted @ second - first * weighted.sum(axis=1)[:, None])
+
+
 @kernel
 def _correlate(first: Array, second: Array, rates: Array, values: Array) -> None:
     out, others, count = pointer(values), pointer(second), second.shape[1]
@@ -72,10 +79,28 @@ def _correlate(first: Array, second: Array, rates: Array, values: Array) -> None
         out[entry] = decay(out[entry])
 
 
+@kernel
+def _standardise(inputs: Array, origin: Array, unit: Array, regressors: Array) -> None:
+    for i in range(len(inputs)):
+        regressors[i, 0] = 1.0
+        for d in range(len(origin)):
+            regressors[i, d + 1] = (inputs[i, d] - origin[d]) / unit[d]
+
+
 @inlined
 def decay(exponent: float) -> float:
     """Its exponential, held above what would underflow in a product."""
     return exponential(exponent if exponent > -60.0 else -60.0)
+
+
+class Features(NamedTuple):
+    """Of some points: what multiplies a table's weights, the share of the process variance that the table leaves
+    open, and the correlations with its grid.
+    """
+
+    values: Array
+    leftover: Array
+    shared: Array
 
 
 class Table:
@@ -88,21 +113,28 @@ class Table:
         own.flat[:: len(own) + 1] += _NUGGET
         self._whitener = lapack.dtrtri(cholesky(own), lower=1)[0].T
 
-    def _whitened(self, inputs: Array) -> tuple[Array, Array]:
-        white = correlations(inputs, self._grid, self.rates) @ self._whitener
+    def _whitened(self, shared: Array) -> tuple[Array, Array]:
+        white = shared @ self._whitener
         return white, np.maximum(1 - np.einsum("ij,ij->i", white, white), 0)
 
-    def features(self, inputs: Array) -> tuple[Array, Array]:
-        """What multiplies the weights, and the share of the process variance that the table leaves open."""
-        white, leftover = self._whitened(inputs)
-        return np.concatenate([self.process.regressors(inputs), white], axis=1), leftover
+    def features(self, inputs: Array) -> Features:
+        white, leftover = self._whitened(shared := correlations(inputs, self._grid, self.rates))
+        return Features(np.concatenate([self.process.regressors(inputs), white], axis=1), leftover, shared)
+
+    def input_slopes(self, inputs: Array, features: Features, slopes: Array) -> Array:
+        """The chain rule, from `slopes` in the features' values to those in the inputs."""
+        count = len(self.process.prior_mean)
+        weights = slopes[:, count:] @ self._whitener.T
+        weights *= features.shared
+        return slopes[:, 1:count] / self.process.unit + correlation_slopes(inputs, self._grid, self.rates, weights)
 
     def evaluate(self, inputs: Array, weights: Array) -> tuple[Array, Array]:
         """The function's mean given the table, and that share."""
         count = len(self.process.prior_mean)
         means, leftover = self.process.regressors(inputs) @ weights[:count], np.empty(len(inputs))
         for begin in range(0, len(inputs), CHUNK):
-            white, leftover[begin : begin + CHUNK] = self._whitened(inputs[begin : begin + CHUNK])
+            shared = correlations(inputs[begin : begin + CHUNK], self._grid, self.rates)
+            white, leftover[begin : begin + CHUNK] = self._whitened(shared)
             means[begin : begin + CHUNK] += white @ weights[count:]
         return means, leftover
 
@@ -129,7 +161,7 @@ class Process:
     def size(self) -> int:
         return len(self.noise.sds)
 
-    @property
+    @cached_property
     def sections(self) -> tuple[slice, slice, slice]:
         count = self.size * (self.size + 1) // 2
         return slice(0, count), slice(count, 2 * count), slice(2 * count, 2 * count + len(self.rate_hypers))
@@ -149,6 +181,11 @@ class Process:
     def log_joint_prior(self, theta: Array) -> float:
         return self.noise.log_prior(theta[self.sections[0]]) + self.signal.log_prior(theta[self.sections[1]])
 
+    def joint_prior_slopes(self, theta: Array) -> Array:
+        """Those of `log_joint_prior`, in the covariances' part of theta."""
+        noise, signal = self.sections[:2]
+        return np.concatenate([self.noise.prior_slopes(theta[noise]), self.signal.prior_slopes(theta[signal])])
+
     def rates(self, theta: Array) -> Array:
         return np.exp(theta[self.sections[2]])
 
@@ -161,22 +198,23 @@ class Process:
 
     def regressors(self, inputs: Array) -> Array:
         regressors = np.empty((len(inputs), len(self.origin) + 1))
-        regressors[:, 0], regressors[:, 1:] = 1.0, (inputs - self.origin) / self.unit
+        _standardise(np.ascontiguousarray(inputs), self.origin, self.unit, regressors)
         return regressors
 
     def basis(self, theta: Array) -> Basis:
         if self.size == 1:
-            into, ratio = np.exp(theta[:1, None] / 2), np.exp(theta[:1] - theta[1])
-            return Basis(into, 1 / into, ratio, into[0] ** 2, theta[0] / 2)
+            noise, signal = theta[:2].tolist()
+            values = np.exp([noise / 2, -noise / 2, noise - signal, noise])
+            return Basis(values[:1, None], values[1:2, None], values[2:3], values[3:], noise / 2)
         return _diagonalised(theta[: self.sections[2].start].tobytes(), self.size)
 
     def stretched(self, theta: Array, dimension: int, factor: float, outputs: bool) -> Array:
         """The theta that keeps the function's shape if a state, and with `outputs` that output, is multiplied."""
         theta, change = theta.copy(), 2 * math.log(abs(factor))
-        theta[self.sections[2]][self.time_varying + dimension] -= change
+        # The inputs of g hold each of its outputs once for every lag.
+        theta[self.sections[2]][self.time_varying + dimension :: self.size if outputs else len(self.origin)] -= change
         for section in self.sections[:2] if outputs else ():
             theta[section][dimension] -= change
-            theta[section][self.size :][(np.array(np.tril_indices(self.size, -1)) == dimension).any(axis=0)] *= np.sign(
-                factor
-            )
+            if factor < 0:
+                theta[section][self.size :][(np.array(np.tril_indices(self.size, -1)) == dimension).any(axis=0)] *= -1
         return theta

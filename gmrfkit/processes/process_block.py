@@ -13,7 +13,10 @@ from gmrfkit.model.blocks import Block, Random, State, free_slots
 from gmrfkit.model.model import Model
 from gmrfkit.processes.process import Process, Table
 from gmrfkit.processes.regression import ExactRegression, TableRegression, scatter_about
+from gmrfkit.sampling.adaptation import chance
 from gmrfkit.sampling.metropolis import Walk
+
+_LONG_STEP = 3.0  # in a log rate
 
 
 class Learnt(NamedTuple):
@@ -30,6 +33,7 @@ class Learning(Block):
         self.process, self.pairs, self.own, self.key = process, pairs, model.slots[name], f"{name}.weights"
         self.slots, self._owner = free_slots(model, name), model.owners[name]
         noise, places = self._owner.hypers[process.sections[0]], np.arange(self.own.start, self.own.stop)
+        self.rate_slots = [slot for slot in self.slots if slot in places[process.sections[2]]]
         self._is_conjugate = process.size > 1 and not any(hyper.fixed for hyper in noise)
         # The noise has a walk of its own, since the states hold it far more tightly than they do the rest.
         sections = process.sections[self._is_conjugate :] if process.size > 1 else (slice(1), slice(1, None))
@@ -90,9 +94,24 @@ class Learning(Block):
         # A proposal costs little beside the states' moves only where there are more points than the table has.
         is_cheap = self.process.grid is not None and len(pairs[0]) > len(self.process.grid)
         for number, walk in enumerate(self._walks):
-            count = 1 + number if is_cheap else int(self.process.size > 1 or state.sweep % 2 == number)
+            count = 1 + number * (1 - state.sweep % 2) if is_cheap else int(self.process.size > 1 or state.sweep % 2 == number)
             here = walk.run(state, rng, here, partial(self.learnt, pairs, here.regression), count)
         self.adopt(state, here, rng)
+        if self.rate_slots and state.sweep % 2:  # a rate may have modes that the walk has not seen
+            theta = state.theta.copy()
+            theta[self.rate_slots[rng.integers(len(self.rate_slots))]] += _LONG_STEP * rng.standard_normal()
+            self.propose(state, rng, theta)
+
+    def propose(self, state: State, rng: Random, theta: Array, log_ratio: float = 0.0) -> None:
+        """A Metropolis-Hastings step to this `theta`, with the function integrated out."""
+        here = self.current(state)
+        try:
+            there = self.learnt((here.regression.inputs, here.regression.outputs), here.regression, theta)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            return
+        if rng.random() < chance(there.log_density - here.log_density + log_ratio):
+            state.theta = theta
+            self.adopt(state, there, rng)
 
     def keep(self, state: State, rng: Random) -> dict[str, Array]:
         return {} if self.process.grid is None else {self.key: state.extra[self.key]}

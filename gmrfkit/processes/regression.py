@@ -5,14 +5,17 @@ from __future__ import annotations
 import copy
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from gmrfkit.arrays import Array
+from gmrfkit.linalg.elementary import logarithm
 from gmrfkit.model.blocks import Random
 from gmrfkit.priors.densities import LOG_2PI
-from gmrfkit.processes.process import CHUNK, Basis, Process, Table, cholesky, correlations
+from gmrfkit.processes.covariance import chained, root
+from gmrfkit.processes.process import CHUNK, Basis, Features, Process, Table, cholesky, correlation_slopes, correlations
 from gmrfkit.runtime.jit import kernel
 
 
@@ -31,8 +34,18 @@ def _root(covariance: Array) -> Array:
 
 def log_normal(basis: Basis, residuals: Array, leftover: Array) -> Array:
     """The log density of each row of `residuals`, which hold the noise and the `leftover` share of the process."""
-    variances = 1 + leftover[..., None] * basis.ratios
-    return basis.log_determinant - ((residuals @ basis.into) ** 2 / variances + np.log(variances) + LOG_2PI).sum(-1) / 2
+    found, size = np.full(leftover.shape, basis.log_determinant - len(basis.ratios) * LOG_2PI / 2), len(basis.ratios)
+    white = basis.into.T @ residuals.reshape(-1, size).T if size > 1 else basis.into * residuals.ravel()
+    _subtract_squares(white, leftover.ravel(), basis.ratios, found.reshape(-1))
+    return found
+
+
+@kernel
+def _subtract_squares(white: Array, leftover: Array, ratios: Array, found: Array) -> None:
+    for j in range(len(ratios)):
+        for i in range(len(found)):
+            variance = 1 + leftover[i] * ratios[j]
+            found[i] -= (white[j, i] ** 2 / variance + logarithm(variance)) / 2 if variance < 1e300 else math.inf
 
 
 def scatter_about(basis: Basis, means: Array, variances: Array, rng: Random) -> Array:
@@ -40,7 +53,49 @@ def scatter_about(basis: Basis, means: Array, variances: Array, rng: Random) -> 
     return means + (np.sqrt(variances) * rng.standard_normal(means.shape)) @ basis.back
 
 
-class TableRegression:
+class Slopes(NamedTuple):
+    """Of a regression's log likelihood: in its inputs, in its outputs, and in the theta of its two covariances."""
+
+    inputs: Array
+    outputs: Array
+    covariances: Array
+
+
+class Regression:
+    """In the basis, each output has the covariance C = ratio A + scale H V H' + I, where A holds correlations."""
+
+    def __init__(self, process: Process, theta: Array, inputs: Array, outputs: Array) -> None:
+        self.process, self.basis, self.rates, self._theta = process, process.basis(theta), process.rates(theta), theta
+        self.inputs, self.outputs, self._residuals = inputs, outputs, self._whitened(process, inputs, outputs)
+        self.log_likelihood = len(inputs) * (self.basis.log_determinant - process.size * LOG_2PI / 2)
+
+    def _whitened(self, process: Process, inputs: Array, outputs: Array) -> Array:
+        return (outputs - process.regressors(inputs) @ process.prior_mean) @ self.basis.into
+
+    def _through_covariances(self) -> tuple[Array, Array, Array, float]:
+        """The residuals times inv(C), the traces of inv(C), and what C adds to the slopes in the inputs and in the
+        log of the ratios.
+        """
+        raise NotImplementedError
+
+    def slopes(self) -> Slopes:
+        process, basis, (pulls, traces, inputs, in_ratio) = self.process, self.basis, self._through_covariances()
+        outputs, among = -pulls @ basis.into.T, pulls.T @ pulls
+        inputs -= outputs @ (process.prior_mean[1:].T / process.unit)
+        if process.size == 1:
+            return Slopes(inputs, outputs, np.array([(traces[0] - among[0, 0]) / 2, -in_ratio]))
+        # With several outputs, the scales are the ratios, so that (C - I) / ratio is the same for all of them.
+        noise = among - np.diag(traces)
+        signal = (pulls.T @ self._residuals - noise - len(pulls) * np.eye(process.size)) / basis.ratios
+        factors = [root(self._theta[section], process.size) for section in process.sections[:2]]
+        parts = [
+            chained(factor, basis.into @ own @ (basis.into.T @ factor))
+            for factor, own in zip(factors, (noise, signal), strict=True)
+        ]
+        return Slopes(inputs, outputs, np.concatenate(parts))
+
+
+class TableRegression(Regression):
     """Through a look-up table, at a cost that is linear in the number of points.
 
     The weights are the mean's coefficients, and then the table's values less that mean, whitened.
@@ -50,66 +105,121 @@ class TableRegression:
         self, process: Process, theta: Array, inputs: Array, outputs: Array, like: TableRegression | None = None
     ) -> None:
         """`like` lends its table if it has the same rates, and its features if it has these very inputs too."""
-        self.process, self.basis, self._inputs, rates = process, process.basis(theta), inputs, process.rates(theta)
-        self.table: Table = like.table if like and (like.table.rates == rates).all() else Table(process, rates)
-        if like and like.table is self.table and np.array_equal(like._inputs, inputs):
-            self.chunks: list[tuple[Array, Array]] = like.chunks
+        super().__init__(process, theta, inputs, outputs)
+        is_alike = like is not None and like.rates.tobytes() == self.rates.tobytes()
+        self.table: Table = like.table if like and is_alike else Table(process, self.rates)
+        self._places = [slice(at, at + CHUNK) for at in range(0, len(inputs), CHUNK)]
+        if like and is_alike and like.inputs.tobytes() == inputs.tobytes():
+            self._chunks: list[Features] = like._chunks
         else:
-            self.chunks = [self.table.features(inputs[at : at + CHUNK]) for at in range(0, len(inputs), CHUNK)]
-        residuals = (outputs - process.regressors(inputs) @ process.prior_mean) @ self.basis.into
-        count, total = (
-            self.chunks[0][0].shape[1],
-            len(inputs) * (2 * self.basis.log_determinant - process.size * LOG_2PI),
-        )
-        self._parts = []
-        for column, ratio, scale in zip(residuals.T, self.basis.ratios, self.basis.scales, strict=True):
+            self._chunks = [self.table.features(inputs[at]) for at in self._places]
+        count, total, self._parts = self._chunks[0].values.shape[1], 0.0, []
+        for column, ratio, scale in zip(self._residuals.T, self.basis.ratios, self.basis.scales, strict=True):
             sds = np.full(count, math.sqrt(ratio))
             sds[: len(process.prior_variance)] = np.sqrt(scale * process.prior_variance)
-            gram, sides = np.zeros((count, count)), np.zeros(count)
-            for number, (features, leftover) in enumerate(self.chunks):
-                roots = (1 + ratio * leftover) ** -0.5
-                scaled, own = features * roots[:, None], column[number * CHUNK : (number + 1) * CHUNK] * roots
-                gram += scaled.T @ scaled
-                sides += own @ scaled
-                total += 2 * np.log(roots).sum() - own @ own
-            gram *= sds * sds[:, None]
-            gram.flat[:: count + 1] += 1
+            gram, sides, scaled = np.eye(count), np.zeros(count), []
+            for at, features in zip(self._places, self._chunks, strict=True):
+                rows = np.empty(features.values.shape)
+                total += _scale(features.values, features.leftover, ratio, sds, column[at].copy(), rows, sides)
+                gram += rows.T @ rows
+                scaled.append(rows)
             factor = cholesky(gram)
-            lean = _divided(factor, sides * sds)
+            lean = _divided(factor, sides)
             total += lean @ lean - 2 * np.log(factor.diagonal()).sum()
-            self._parts.append((sds, factor, lean))
-        self.log_likelihood = float(total) / 2
+            self._parts.append((sds, factor, lean, scaled))
+        self.log_likelihood += float(total) / 2
+
+    def _through_covariances(self) -> tuple[Array, Array, Array, float]:
+        pulls, sums = np.empty(self._residuals.T.shape), np.zeros((self.process.size, 2))
+        slopes, count = [np.zeros(one.values.shape) for one in self._chunks], len(self.process.prior_mean)
+        for j, (ratio, (sds, factor, lean, scaled)) in enumerate(zip(self.basis.ratios, self._parts, strict=True)):
+            mean, column = _divided(factor, lean, True), self._residuals[:, j].copy()
+            for at, features, rows, own in zip(self._places, self._chunks, scaled, slopes, strict=True):
+                solved = lapack.dpotrs(factor, rows.T, lower=1)[0].T
+                given = features.leftover, ratio, sds, count, column[at], mean
+                sums[j] += _feature_slopes(rows, solved, *given, pulls[j, at], own)
+        each = zip(self._places, self._chunks, slopes, strict=True)
+        inputs = np.concatenate([self.table.input_slopes(self.inputs[at], *more) for at, *more in each])
+        return pulls.T, sums[:, 0], inputs, sums[0, 1]
 
     def weights(self, rng: Random) -> Array:
         """A draw, with a column for each output."""
         white = [
-            sds * _divided(factor, lean + rng.standard_normal(len(sds)), True) for sds, factor, lean in self._parts
+            sds * _divided(factor, lean + rng.standard_normal(len(sds)), True) for sds, factor, lean, _ in self._parts
         ]
         weights = np.column_stack(white) @ self.basis.back
         weights[: len(self.process.prior_mean)] += self.process.prior_mean
         return weights
 
 
-class ExactRegression:
-    """With the covariance of all the points: in the basis, ratio A + scale H V H' + I for each output."""
+@kernel
+def _scale(values: Array, leftover: Array, ratio: float, sds: Array, column: Array, rows: Array, sides: Array) -> float:
+    """Fills in the `rows` of a regression whose noise and weights have unit variance, and adds to its `sides`.
+
+    Returns twice the log density of the `column` of residuals under the noise alone, but for its constant.
+    """
+    total = 0.0
+    for i in range(len(values)):
+        variance = 1 + ratio * leftover[i]
+        weight = 1 / math.sqrt(variance)
+        own = column[i] * weight
+        for k in range(len(sds)):
+            rows[i, k] = values[i, k] * sds[k] * weight
+        for k in range(len(sds)):
+            sides[k] += own * rows[i, k]
+        total -= math.log(variance) + own * own
+    return total
+
+
+@kernel
+def _feature_slopes(
+    rows: Array,
+    solved: Array,
+    leftover: Array,
+    ratio: float,
+    sds: Array,
+    count: int,
+    column: Array,
+    mean: Array,
+    pulls: Array,
+    slopes: Array,
+) -> tuple[float, float]:
+    """For one output, whose weights have this `mean`, and a covariance that takes the `rows` to `solved`.
+
+    Fills in the `pulls`, and adds to the `slopes` in the features, of which all but `count` also set the leftover.
+    Returns these rows' parts of the trace of inv(C), and of the slope in the log ratio.
+    """
+    trace = in_ratio = 0.0
+    for i in range(len(rows)):
+        weight, fit, leverage = 1 / math.sqrt(1 + ratio * leftover[i]), 0.0, 0.0
+        for k in range(len(sds)):
+            fit += rows[i, k] * mean[k]
+            leverage += rows[i, k] * solved[i, k]
+        pulls[i] = pull = (column[i] * weight - fit) * weight
+        diagonal = (1 - leverage) * weight**2
+        bend = (pull * pull - diagonal) / weight
+        for k in range(len(sds)):
+            own = pull * mean[k] - solved[i, k] * weight - (bend * rows[i, k] if k >= count else 0.0)
+            slopes[i, k] += own * sds[k]
+            in_ratio += own * rows[i, k] / (2 * weight) if k >= count else 0.0
+        trace, in_ratio = trace + diagonal, in_ratio + ratio * bend * weight / 2
+    return trace, in_ratio
+
+
+class ExactRegression(Regression):
+    """With the covariance of all the points."""
 
     def __init__(self, process: Process, theta: Array, inputs: Array, outputs: Array, like: object = None) -> None:
-        self.process, self.basis, self.rates = process, process.basis(theta), process.rates(theta)
-        self.inputs, self.outputs = inputs, outputs
+        super().__init__(process, theta, inputs, outputs)
         self._regressors = process.regressors(inputs) * np.sqrt(process.prior_variance)
         self._correlations, linear = correlations(inputs, inputs, self.rates), self._regressors @ self._regressors.T
-        self._residuals = self._whitened(inputs, outputs)
-        self._factors, total = [], len(inputs) * (2 * self.basis.log_determinant - process.size * LOG_2PI)
+        self._factors = []
         for column, ratio, scale in zip(self._residuals.T, self.basis.ratios, self.basis.scales, strict=True):
             covariance = ratio * self._correlations + scale * linear
             covariance.flat[:: len(inputs) + 1] += 1
             self._factors.append(factor := cholesky(covariance))
             white = _divided(factor, column)
-            total -= white @ white + 2 * np.log(factor.diagonal()).sum()
-        self.log_likelihood = float(total) / 2
-
-    def _whitened(self, inputs: Array, outputs: Array) -> Array:
-        return (outputs - self.process.regressors(inputs) @ self.process.prior_mean) @ self.basis.into
+            self.log_likelihood -= float(white @ white / 2 + np.log(factor.diagonal()).sum())
 
     @cached_property
     def _inverses(self) -> Array:
@@ -139,16 +249,25 @@ class ExactRegression:
         noise = [_root(eye - inverse) @ rng.standard_normal(len(eye)) for inverse in self._inverses]
         return self.outputs - (self._pulls + noise).T @ self.basis.back
 
-    def slopes(self) -> Array:
-        """Of the log likelihood, in the last input of each point."""
-        process, last, total = self.process, self.inputs[:, -1], np.zeros(len(self.inputs))
-        bend = -2 * self.rates[-1] * (last[:, None] - last) * self._correlations
-        line = self._regressors[:, -1] * math.sqrt(process.prior_variance[-1]) / process.unit[-1]
-        drifts = process.prior_mean[-1] @ self.basis.into / process.unit[-1]
-        for j, (inverse, pull) in enumerate(zip(self._inverses, self._pulls, strict=True)):
-            change = self.basis.ratios[j] * bend + self.basis.scales[j] * line
-            total += pull * (change @ pull + drifts[j]) - np.einsum("ij,ij->i", inverse, change)
-        return total
+    def coefficients(self, rng: Random) -> Array:
+        """A draw of those of the mean, with a column for each output."""
+        process, white = self.process, []
+        for factor, column, scale in zip(self._factors, self._residuals.T, self.basis.scales, strict=True):
+            seen = _divided(factor, math.sqrt(scale) * self._regressors)
+            _, values, vectors = np.linalg.svd(np.vstack([seen, np.zeros((seen.shape[1],) * 2)]), full_matrices=False)
+            noise = (np.sqrt((1 - values**2).clip(min=0)) * rng.standard_normal(len(values))) @ vectors
+            white.append(np.sqrt(scale * process.prior_variance) * (_divided(factor, column) @ seen + noise))
+        return process.prior_mean + np.column_stack(white) @ self.basis.back
+
+    def _through_covariances(self) -> tuple[Array, Array, Array, float]:
+        process, basis, pulls = self.process, self.basis, self._pulls
+        weighted = ((pulls.T * basis.ratios) @ pulls - np.einsum("j,jab->ab", basis.ratios, self._inverses)) * (
+            self._correlations
+        )
+        each = pulls[:, :, None] * (pulls @ self._regressors)[:, None] - self._inverses @ self._regressors
+        linear = np.einsum("j,jab->ab", basis.scales, each) * np.sqrt(process.prior_variance)
+        inputs = linear[:, 1:] / process.unit + correlation_slopes(self.inputs, self.inputs, self.rates, weighted)
+        return pulls.T, self._inverses.trace(axis1=1, axis2=2), inputs, weighted.sum() / 2
 
     def movable(self) -> ExactRegression:
         """A copy for `move_points` to change, which then serves for nothing else."""
@@ -165,7 +284,7 @@ class ExactRegression:
         scaled = process.regressors(proposed) * np.sqrt(process.prior_variance)
         shared = np.array([correlations(proposed, self.inputs, self.rates), scaled @ self._regressors.T])
         among = np.array([correlations(proposed, proposed, self.rates), scaled @ scaled.T])
-        residuals = self._whitened(proposed, self.outputs[points])
+        residuals = self._whitened(process, proposed, self.outputs[points])
         mix = np.array([self.basis.ratios, self.basis.scales])
         _move_points(self._inverses, self._residuals.T, points, residuals, shared, among, mix, thresholds, moved)
         self.inputs[points[moved]], self._regressors[points[moved]] = proposed[moved], scaled[moved]

@@ -18,21 +18,20 @@ from gmrfkit.model.blocks import Block, Evidence, Random
 from gmrfkit.model.model import Model
 from gmrfkit.model.plugins import Plugin, Results, Sampled
 from gmrfkit.priors.hyperparameters import Hyper
-from gmrfkit.processes.covariance import scaled_prior
+from gmrfkit.processes.covariance import as_noise, scaled_prior
 from gmrfkit.processes.defaults import MOST_DIMENSIONS, Extent, define, with_range
-from gmrfkit.processes.embedded_hmm import Lattice, Pool
-from gmrfkit.processes.metropolis import MOVES, Bridges, Ridge, SingleSites, Transformation
 from gmrfkit.processes.observation import GPObservation
 from gmrfkit.processes.paths import Path
 from gmrfkit.processes.process import Table
 from gmrfkit.processes.regression import function_draw, scatter_about
 from gmrfkit.processes.results import FunctionResults
+from gmrfkit.processes.schedule import MOVES, state_blocks
 
 
 class GPState(Plugin, Component):
     """`gp_state`: g is a linear mean plus a Gaussian process, known through a look-up table. For `gk.mcmc` only.
 
-    The field holds each dimension's path, from the state before the first time. Its precision is a stand-in.
+    The field holds each dimension's path, from the `lags` states before the first time. Its precision is a stand-in.
     """
 
     hypers: Sequence[Hyper] = ()
@@ -43,6 +42,7 @@ class GPState(Plugin, Component):
         index: Index,
         *,
         dim: int = 1,
+        lags: int = 1,
         time_varying: bool = True,
         grid: Any = None,
         range: Any = None,
@@ -58,13 +58,16 @@ class GPState(Plugin, Component):
         self._options = {key: value for key, value in locals().items() if key not in ("self", "index")}
         if not 1 <= dim <= MOST_DIMENSIONS:
             raise ModelError(f"dim must be from 1 to {MOST_DIMENSIONS}, not {dim}.")
+        if not 1 <= dim * lags <= MOST_DIMENSIONS:
+            raise ModelError(f"lags must be from 1 to {MOST_DIMENSIONS // dim}{f' with dim={dim}' * (dim > 1)}, not {lags}.")
         if isinstance(grid, str):
             raise ModelError("its grid must be a number of points, or the points: g always has a table.")
         self.nodes, self.width, self._moves = index.steps(3), dim, as_choice(moves, "moves", MOVES)
         if self.nodes.fitted[0]:
             raise ModelError("it has an initial state, so it cannot be predicted before its first time.")
-        nodes = np.arange(dim * (len(self.nodes) + 1)).reshape(dim, -1)
-        self.precision, self.readout = Precision.of(identity(nodes.size)), selection(nodes[:, 1:].ravel(), nodes.size)
+        self.lags, nodes = lags, np.arange(dim * (len(self.nodes) + lags)).reshape(dim, -1)
+        self.precision = Precision.of(identity(nodes.size))
+        self.readout = selection(nodes[:, lags:].ravel(), nodes.size)
         self.parts = [f"state{j}" for j in np.arange(dim) + 1] if dim > 1 else ()
 
     def coefficients(self, theta: Array) -> Array:
@@ -74,7 +77,7 @@ class GPState(Plugin, Component):
         return 0.0
 
     def design(self, labels: Any, *more: Any) -> Any:
-        return selection(self.nodes.locate(labels) + 1, self.size)
+        return selection(self.nodes.locate(labels) + self.lags, self.size)
 
     def prepare(self, model: Model, name: str, rows: int) -> None:
         options, design = self._options, model.term(name).design
@@ -91,10 +94,9 @@ class GPState(Plugin, Component):
         self.extent = states = with_range(states, options["range"], options["grid"], guess)
         for one in users:
             if one.likelihood.is_quadratic and not (hyper := one.likelihood.hypers[0]).given:
-                one.likelihood.hypers = [
-                    replace(hyper, prior=(prior := scaled_prior(0.2 * states.spread[0])), initial=prior.param[0])
-                ]
-        times = np.arange(design[:rows].indices.max()) + 1.0
+                hyper = replace(hyper, prior=(prior := scaled_prior(0.2 * states.spread[0])), initial=prior.param[0])
+                one.likelihood.hypers = [as_noise(hyper, states.spread[0])]
+        times = np.arange(design[:rows].indices.max() - self.lags + 1) + 1.0
         self.process = define(options, times, states, states, 0.5)
         self.initial = [
             _per_state(options[key], default, key)
@@ -104,6 +106,7 @@ class GPState(Plugin, Component):
             raise ModelError("initial.variance must be positive.")
         self.hypers = self.process.hypers()
         self.apply_settings()
+        self.hypers = [as_noise(self.hypers[0], states.spread[0]), *self.hypers[1:]]
 
     def log_prior(self, theta: Array) -> float:
         return super().log_prior(theta) + self.process.log_joint_prior(theta)
@@ -112,16 +115,7 @@ class GPState(Plugin, Component):
         return [*self.process.definition(), *self.initial, *self.extent, self._moves]
 
     def blocks(self, model: Model, name: str, evidence: Sequence[Evidence]) -> Sequence[Block]:
-        path, moves = Path(model, name, self.process, self.extent, self.initial, evidence), self._moves
-        blocks: list[Block] = [path.learning, Ridge(model, path)]
-        is_pointwise = all(one.is_pointwise for one in evidence)
-        if not is_pointwise and (len(evidence) > 1 or np.bincount(path.steps[0])[1:].max() > 1):
-            raise ModelError("an exact f needs one row for each time, and no other likelihood. Give it grid=100.")
-        if moves == "tmcmc" or (moves == "auto" and self.parts):
-            blocks.append(Transformation(path))
-        if moves == "auto" and is_pointwise:
-            return [*blocks, Pool(path) if self.parts else Lattice(model, path), Bridges(path)]
-        return blocks if moves == "tmcmc" else [*blocks, SingleSites(path)]
+        return state_blocks(model, Path(model, name, self.process, self.extent, self.initial, evidence), self._moves)
 
     def results(self, name: str, sampled: Sampled) -> Results:
         return FunctionResults(name, sampled)
@@ -131,18 +125,22 @@ class GPState(Plugin, Component):
         return function_draw(self.process, draw["theta"][model.slots[name]], draw[f"{name}.weights"], inputs, rng)
 
     def iterated(self, theta: Array, weights: Array, states: Array, times: Array, noise: float, rng: Random) -> Array:
-        """`states` (dimension, point) after each of the `times`, along a new first axis. `noise` is 1 or 0."""
+        """The states (dimension, point) after each of the `times`, along a new first axis. `noise` is 1 or 0.
+
+        The first `states` have a row for each input of g after the time.
+        """
         process, found = self.process, []
         table, basis = Table(process, process.rates(theta)), process.basis(theta)
         for time in times:
             means, leftover = table.evaluate(process.inputs(time, states), weights)
-            found.append(states := scatter_about(basis, means, noise + leftover[:, None] * basis.ratios, rng).T)
+            found.append(scatter_about(basis, means, noise + leftover[:, None] * basis.ratios, rng).T)
+            states = np.vstack([found[-1], states[: -process.size]])
         return np.array(found)
 
     def continued(self, name: str, draw: Mapping[str, Array], theta: Array, x: Array, rng: Random) -> Array:
         path = x.reshape(self.process.size, -1)
-        times = np.arange(path.shape[1], len(self.nodes) + 1)
-        return np.hstack([path, *self.iterated(theta, draw[f"{name}.weights"], path[:, -1:], times, 1.0, rng)]).ravel()
+        times, last = np.arange(path.shape[1] - self.lags, len(self.nodes)) + 1, path.T[::-1][: self.lags].reshape(-1, 1)
+        return np.hstack([path, *self.iterated(theta, draw[f"{name}.weights"], last, times, 1.0, rng)]).ravel()
 
     def warnings(self, model: Model, name: str, draws: Mapping[str, Array]) -> Iterator[str]:
         states = draws["x"][..., model.reported(name)].reshape(-1, self.process.size, len(self.nodes))
