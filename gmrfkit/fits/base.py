@@ -84,6 +84,11 @@ class Fit:
         return frame(self._hyper_table(), pd.Index(names, dtype=None if names else object))
 
     @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """A row for each further unknown, such as the coefficients of a Gaussian process's mean. Most fits have none."""
+        return self.hyper.iloc[:0]
+
+    @cached_property
     def random(self) -> Mapping[str, pd.DataFrame]:
         """A table for each `f()` term, with a row for each node."""
         return LazyTables([name for name in self._terms if name != FIXED], self._term_frame)
@@ -299,7 +304,7 @@ class Fit:
         Parameters
         ----------
         name : str
-            A row of `fixed` or `hyper`; or an `f()` term, "linear_predictor" or "fitted", with a `label`.
+            A row of `fixed`, `hyper` or `parameters`; or an `f()` term, "linear_predictor" or "fitted", with a `label`.
             ``"region[12]"`` is short for ``"region", 12``.
         label : optional
             A label in the index of that table.
@@ -314,7 +319,7 @@ class Fit:
         if name not in self._tabled:
             if name in self._model.hyper_names:
                 raise ModelError(f"{name} is fixed, so it has no posterior density.")
-            raise unknown("quantity", name, [*self.fixed.index, *self._named_marginals, *self._tabled])
+            raise unknown("quantity", name, [*self.fixed.index, *self._named_marginals, *self.parameters.index, *self._tabled])
         source = self._source(name)
         return self._marginal(source, row_of(self._labels(source), label, name))
 
@@ -327,6 +332,7 @@ class Fit:
             ("Random effects", summary.describe_terms(model)),
             ("Graphs", summary.describe_graphs(model)),
             ("Hyperparameters", self.hyper),
+            ("Further parameters", self.parameters),
             ("Priors", summary.describe_priors(model)),
             ("Fit", self._how()),
             ("Warnings", self.diagnostics.warnings),

@@ -19,7 +19,7 @@ from gmrfkit.formula.recipe import Recipe
 from gmrfkit.inputs.options import as_integer
 from gmrfkit.model.blocks import Random, State
 from gmrfkit.model.model import Term
-from gmrfkit.model.plugins import Panels, Results, plugins
+from gmrfkit.model.plugins import Panels, Results
 from gmrfkit.posterior.combinations import read_combinations
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.marginal import Marginal
@@ -69,6 +69,17 @@ class SampledFit(Fit):
     def mlik_se(self) -> float:
         """The Monte Carlo standard error of `mlik`."""
         return self._evidence[1]
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        with single_threaded_blas():
+            draws = self._simulation.parameters
+        return self._simulation.summarise(draws.to_numpy(), draws.columns) if draws.size else super().parameters
+
+    def marginal(self, name: str, label: Any = None) -> Marginal:
+        if label is None and name not in self._named_marginals and name in self.parameters.index:
+            return marginal_of(self._simulation.parameters[name].to_numpy())
+        return super().marginal(name, label)
 
     def classes(self) -> pd.DataFrame:
         """For a mixture: the probability that each row belongs to each component, numbered from 1."""
@@ -141,9 +152,9 @@ class SampledFit(Fit):
         with single_threaded_blas():
             return log_evidence(self._model, self._sample.draws)
 
-    @cached_property
+    @property
     def _results(self) -> dict[str, Results]:
-        return {name: plugin.results(name, self._simulation) for name, plugin in plugins(self._model).items()}
+        return self._simulation.results
 
     @cached_property
     def _scores(self) -> pd.DataFrame:
@@ -232,7 +243,8 @@ class SampledFit(Fit):
         return panels, [name for results in self._results.values() for name in results.overview]
 
     def _own_tables(self) -> dict[str, pd.DataFrame]:
-        return {name: table for results in self._results.values() for name, table in results.tables().items()}
+        tables = {name: table for results in self._results.values() for name, table in results.tables().items()}
+        return tables | ({"parameters": self.parameters} if len(self.parameters) else {})
 
     def _how(self) -> list[str]:
         how = "{chains} chains of {draws:,} draws, {warmup:,} sweeps of warm-up, thinned by {thin}; sampler: {sampler}"

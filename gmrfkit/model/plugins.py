@@ -55,6 +55,10 @@ class Results:
     def __init__(self, name: str, sampled: Sampled) -> None:
         self.name, self.sampled = name, sampled
 
+    def parameters(self) -> dict[str, Array]:
+        """The draws of further unknowns, by name: those that are neither hyperparameters nor nodes of a term."""
+        return {}
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """Those that the command line writes, by the name of the file."""
         return {}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -19,6 +19,8 @@ class Draws:
         Posterior predictive draws: a new observation for each row of the data.
     log_likelihood : DataFrame
         Of each real observation; NaN in other rows.
+    parameters : DataFrame
+        Empty unless the model has further unknowns, such as a Gaussian process's coefficients.
     """
 
     hyper: pd.DataFrame
@@ -28,6 +30,7 @@ class Draws:
     fitted: pd.DataFrame
     response: pd.DataFrame
     log_likelihood: pd.DataFrame
+    parameters: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
-        return f"<{len(self.fitted):,} draws of {', '.join(vars(self))}>"
+        return f"<{len(self.fitted):,} draws of {', '.join(name for name in vars(self) if name != 'parameters' or self.parameters.size)}>"

@@ -64,6 +64,21 @@ def root(theta: Array, size: int) -> Array:
     return factor
 
 
+def _theta_of(half: Array) -> Array:
+    """Of the covariance half @ half.T."""
+    factor, below = np.linalg.cholesky(half @ half.T), np.tri(len(half), k=-1, dtype=bool)
+    rest = np.sqrt(np.cumsum(factor[:, ::-1] ** 2, axis=1)[:, ::-1])
+    return np.concatenate([-2 * np.log(rest[:, 0]), 2 * np.arctanh(factor[below] / rest[below])])
+
+
+def transformed(theta: Array, matrix: Array) -> tuple[Array, float]:
+    """The theta of variables that are multiplied by a `matrix` of determinant 1 or -1, and the log Jacobian."""
+    moved, size = _theta_of(matrix @ root(theta, len(matrix))), len(matrix)
+    # With these arguments the density is flat in the covariance, and only its Jacobian is left.
+    before, after = (_inverse_wishart(one, -size - 1.0, np.zeros(size))[0] for one in (theta, moved))
+    return moved, before - after
+
+
 @kernel
 def chained(factor: Array, slopes: Array) -> Array:
     """The chain rule, from `slopes` in the entries of a covariance's Cholesky `factor` to those in its theta."""
@@ -123,10 +138,7 @@ class Covariance:
         bartlett = np.tril(rng.standard_normal((size, size)), -1)
         bartlett += np.diag(np.sqrt(rng.chisquare(self.freedom + len(residuals) - np.arange(size))))
         half = np.linalg.solve(bartlett, np.linalg.cholesky(np.diag(self.scale) + residuals.T @ residuals).T)
-        factor = np.linalg.cholesky(half.T @ half)
-        rest = np.sqrt(np.cumsum(factor[:, ::-1] ** 2, axis=1)[:, ::-1])
-        below = np.tri(size, k=-1, dtype=bool)
-        return np.concatenate([-2 * np.log(rest[:, 0]), 2 * np.arctanh(factor[below] / rest[below])])
+        return _theta_of(half.T)
 
     def log_prior(self, theta: Array) -> float:
         """What the hyperparameters' own priors leave out: the inverse Wishart density, with its Jacobian."""
@@ -169,7 +181,8 @@ def _inverse_wishart(theta: Array, freedom: float, scale: Array) -> tuple[float,
     for i in range(size):
         found[i] -= (size + 1) / 2
         for k in range(i):
-            partial = math.tanh(theta[at := size + i * (i - 1) // 2 + k] / 2)
-            total += (size - k) / 2 * math.log1p(-(partial**2)) - math.log(2)
+            at = size + i * (i - 1) // 2 + k
+            partial = math.tanh(theta[at] / 2)
+            total += (size - k) / 2 * math.log(1 - partial * partial) - math.log(2)
             found[at] -= (size - k) / 2 * partial
     return total, found

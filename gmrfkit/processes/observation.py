@@ -26,6 +26,7 @@ from gmrfkit.processes.regression import ExactRegression, function_draw
 from gmrfkit.processes.results import FunctionResults
 
 _MOST_EXACT = 3000  # rows
+_FIRM = 3.0  # sds from 0, at which a prior fixes a sign
 
 
 class GPObservation(Plugin, Likelihood):
@@ -104,12 +105,24 @@ class GPObservation(Plugin, Likelihood):
         self.hypers = self.process.hypers()
         self.apply_settings()
         self.hypers = [as_noise(self.hypers[0], outputs.spread[0]), *self.hypers[1:]]
+        self.identifies_predictor = self._is_anchored(model)
         component: Any
         for component in model.components.values():
             # Only a prior can say how large the predictor is, and the usual one would take it towards 0.
             if issubclass(type(component), Autoregressive1) and not (hyper := component.hypers[0]).given:
                 prior = make_prior("loggamma", (50, 50 * states.spread[0] ** 2))
                 component.hypers = [replace(hyper, prior=prior), *component.hypers[1:]]
+
+    def _is_anchored(self, model: Model) -> bool:
+        """Whether, in each dimension, the prior of a slope of f or of the initial state fixes the sign and scale."""
+        process, first = self.process, 1 + self.process.time_varying
+        sds = np.sqrt(process.prior_variance[first:, None]) * (process.signal.sds if process.size > 1 else 1.0)
+        anchored = (np.abs(process.prior_mean[first:]) > _FIRM * sds).any(axis=1)
+        for component in model.components.values():
+            # The default mean of f is about the states' own centre, so the initial state then fixes only a level.
+            if hasattr(component, "initial") and not process.origin.any():
+                anchored |= np.abs(component.initial[0]) > _FIRM * np.sqrt(component.initial[1])
+        return bool(anchored.all())
 
     def times(self, model: Model) -> Array:
         """Of each row; all 0 if f has no time."""
@@ -142,13 +155,21 @@ class GPObservation(Plugin, Likelihood):
 
     def function(self, model: Model, name: str, draw: Mapping[str, Array], inputs: Array, rng: Random) -> Array:
         """A draw of f at each input, given one draw of the chain for the fit's `model`."""
-        theta, known = draw["theta"][model.slots[name]], draw.get(f"{name}.weights")
-        if known is not None:
-            return function_draw(self.process, theta, known, inputs, rng)
-        response = model.response(name)
-        outputs = draw.get(f"{name}.completed", np.atleast_2d(response.data.y).T)
-        regression = ExactRegression(self.process, theta, draw[f"{name}.inputs"], outputs)
-        return function_draw(self.process, theta, regression, inputs, rng)
+        known = self._regression(model, name, draw) if self.process.grid is None else draw[f"{name}.weights"]
+        return function_draw(self.process, draw["theta"][model.slots[name]], known, inputs, rng)
+
+    def mean_coefficients(self, sampled: Sampled, name: str) -> Array:
+        """Their draws. Those of an exact f that a saved fit lacks are drawn now."""
+        if self.process.grid is not None:
+            return sampled.draws[f"{name}.weights"][:, : len(self.process.prior_mean)]
+        if (kept := sampled.draws.get(f"{name}.coefficients")) is not None:
+            return kept
+        rng = np.random.default_rng(0)
+        return np.array([self._regression(sampled.model, name, draw).coefficients(rng) for draw in sampled.each])
+
+    def _regression(self, model: Model, name: str, draw: Mapping[str, Array]) -> ExactRegression:
+        outputs = draw.get(f"{name}.completed", np.atleast_2d(model.response(name).data.y).T)
+        return ExactRegression(self.process, draw["theta"][model.slots[name]], draw[f"{name}.inputs"], outputs)
 
     def signals(
         self, model: Model, name: str, draws: Sequence[Mapping[str, Array]], etas: Array, rows: Array, rng: Random

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -111,14 +112,19 @@ class Sensing(Learning):
     def keep(self, state: State, rng: Random) -> dict[str, Array]:
         rows, kept = self._evidence.response.rows, super().keep(state, rng)
         values = np.full((len(self._times), self.process.size), np.nan)
-        values[rows] = self.values(state, rng)
+        if self.process.grid is None:  # the coefficients first, and the values given them
+            known: Any = self.current(state).regression
+            kept[f"{self._name}.coefficients"] = mean = known.coefficients(rng)
+            kept[f"{self._name}.inputs"] = known.inputs
+            process = replace(self.process, prior_mean=mean, prior_variance=np.zeros(len(mean)))
+            known = ExactRegression(process, state.theta[self.own], known.inputs, known.outputs)
+            values[rows] = known.values(rng)
+        else:
+            known, values[rows] = state.extra[self.key], self.values(state, rng)
         if (others := np.isnan(values[:, 0])).any():
             states = state.eta[: self._width * len(others)].reshape(self._width, -1)[:, others]
-            known: Any = state.extra[self.key] if kept else self.current(state).regression
             inputs = self.process.inputs(self._times[others], states)
             values[others] = function_draw(self.process, state.theta[self.own], known, inputs, rng)
-        if self.process.grid is None:
-            kept[f"{self._name}.inputs"] = self.current(state).regression.inputs
         if self._gaps.any():
             kept[f"{self._name}.completed"] = self._evidence.outputs(state)
         return kept | {f"{self._name}.values": values.T}

@@ -11,10 +11,12 @@ from gmrfkit.arrays import Array
 from gmrfkit.model.blocks import Block, Random, State
 from gmrfkit.model.model import FIXED, Model
 from gmrfkit.processes.collapsed import Collapsed
+from gmrfkit.processes.covariance import transformed
 from gmrfkit.processes.paths import Path
 from gmrfkit.sampling.adaptation import gain
 
 WAVE, SHIFT, STRETCH, SCALE, SCALE_LATER, MIRROR = range(6)
+_WORTH = np.array([3.0, 0.5, 1.0, 1.0, 1.0, 0.3])
 
 
 def wave(values: Array, size: float, frequency: float, phase: float) -> tuple[Array, float]:
@@ -43,19 +45,18 @@ class Ridge(Block):
         self._path, self._target, self._key = path, Collapsed(model, path), f"{path.name}.ridge.steps"
         self._is_free = np.isin(np.arange(len(model.hypers)), model.free)
         self.is_sensed = len(self._target.learners) > 1
-        # A kind from each group is tried in an update.
-        self.kinds: list[tuple[int, ...]] = [(WAVE,)]
-        if self.is_sensed and all((one.process.unit != 1).any() for one in self._target.learners):
-            self.kinds = [(WAVE, WAVE, SHIFT), (STRETCH, STRETCH, MIRROR)]
-        elif self.is_sensed:  # the priors of the coefficients are the user's, on the states as they are
-            self.kinds = [(WAVE, SHIFT, STRETCH, MIRROR), (SCALE, SCALE_LATER, SCALE_LATER)]
+        self.kinds = [WAVE, SHIFT, STRETCH, SCALE, SCALE_LATER, MIRROR] if self.is_sensed else [WAVE]
 
     def start(self, state: State, rng: Random) -> None:
-        state.extra.setdefault(self._key, np.full((MIRROR + 1, self._path.shape[0]), -2.5))
+        state.extra.setdefault(self._key, np.full((MIRROR + 1, self._path.shape[0]), -2.0))
 
     def update(self, state: State, rng: Random) -> None:
-        for group in self.kinds:
-            self._try(state, rng, group[rng.integers(len(group))], int(rng.integers(self._path.shape[0])))
+        for _ in range(1 + self.is_sensed):
+            dimension = int(rng.integers(self._path.shape[0]))
+            # A kind whose steps have to be short is on no ridge, and is seldom tried.
+            steps = np.exp(state.extra[self._key][self.kinds, dimension]) * _WORTH[self.kinds]
+            chances = np.cumsum(steps / steps.sum() + 0.04)
+            self._try(state, rng, self.kinds[chances.searchsorted(rng.random() * chances[-1])], dimension)
 
     def _try(self, state: State, rng: Random, kind: int, dimension: int) -> None:
         path, log_steps, theta = self._path, state.extra[self._key], state.theta
@@ -78,8 +79,44 @@ class Ridge(Block):
                 theta[learner.own] = learner.process.stretched(theta[learner.own], dimension, factor, is_output)
             theta = np.where(self._is_free, theta, state.theta)
         odds = self._target.propose(state, rng, theta, *path.moved(state, states), log_ratio)
-        if state.is_tuning and kind != MIRROR:
+        if state.is_tuning:  # a mirror has no step, so this only says how often it is tried
             log_steps[kind, dimension] = min(log_steps[kind, dimension] + 3 * gain(state) * (odds - 0.4), 0.0)
+
+
+class Shear(Block):
+    """Adds a multiple of one dimension of the states to another, or swaps the two, with their covariances.
+
+    A linear f fits as well after either. Without them, a chain keeps whichever axes it first gave the bends of f.
+    """
+
+    def __init__(self, model: Model, path: Path) -> None:
+        self._path, self._target, self._key = path, Collapsed(model, path), f"{path.name}.shear"
+        self._is_free, self.swaps = np.isin(np.arange(len(model.hypers)), model.free), 0.25
+
+    def start(self, state: State, rng: Random) -> None:
+        state.extra.setdefault(self._key, np.full((self._path.shape[0],) * 2, -1.5))
+
+    def update(self, state: State, rng: Random) -> None:
+        path, log_steps, theta, log_ratio = self._path, state.extra[self._key], state.theta.copy(), 0.0
+        (i, j), matrix, spread = rng.permutation(path.shape[0])[:2], np.eye(path.shape[0]), path.extent.spread
+        if is_swap := rng.random() < self.swaps:
+            matrix[[i, j]] = matrix[[j, i]] * rng.choice([-1, 1], (2, 1))
+            for learner in self._target.learners:
+                first = learner.own.start + learner.process.sections[2].start + learner.process.time_varying
+                for lag in range(first, learner.own.stop, path.shape[0]):
+                    if self._is_free[pair := lag + np.array([i, j])].all():
+                        theta[pair] = theta[pair[::-1]] + 2 * np.log(spread[[j, i]] / spread[[i, j]])
+        else:
+            matrix[i, j] = math.exp(log_steps[i, j]) * rng.standard_normal()
+        matrix, centre, own = matrix * spread[:, None] / spread, path.extent.centre[:, None], theta[path.learning.own]
+        for section in path.process.sections[:2]:
+            if self._is_free[path.learning.own][section].all():
+                own[section], log_jacobian = transformed(own[section], matrix)
+                log_ratio += log_jacobian
+        x, eta = path.moved(state, centre + matrix @ (path.of(state.x) - centre))
+        odds = self._target.propose(state, rng, theta, x, eta, log_ratio)
+        if state.is_tuning and not is_swap:
+            log_steps[i, j] = min(log_steps[i, j] + 3 * gain(state) * (odds - 0.4), 0.0)
 
 
 class Recentring(Block):

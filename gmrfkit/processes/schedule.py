@@ -12,7 +12,7 @@ from gmrfkit.processes.embedded_hmm import Lattice, Pool
 from gmrfkit.processes.metropolis import Bridges, SingleSites, Transformation
 from gmrfkit.processes.mode_jumping import ModeJump
 from gmrfkit.processes.paths import Path
-from gmrfkit.processes.ridges import Recentring, Ridge
+from gmrfkit.processes.ridges import Recentring, Ridge, Shear
 from gmrfkit.processes.semi_separable_hmc import Hamiltonian
 
 MOVES = ("auto", "single", "tmcmc")
@@ -43,6 +43,8 @@ def state_blocks(model: Model, path: Path, moves: str) -> list[Block]:
     blocks = [path.learning, Occasional(ModeJump(model, path), 2), Occasional(ridge, 1 if ridge.is_sensed else 2)]
     if FIXED in model.components:
         blocks.append(Recentring(model, path))
+    if path.shape[0] > 1:
+        blocks.append(Shear(model, path))
     if moves != "auto":
         return [*blocks, Transformation(path) if moves == "tmcmc" else SingleSites(path)]
     if not is_pointwise:

@@ -124,6 +124,10 @@ class GPState(Plugin, Component):
         """A draw of g at each input, given one draw of the chain."""
         return function_draw(self.process, draw["theta"][model.slots[name]], draw[f"{name}.weights"], inputs, rng)
 
+    def mean_coefficients(self, sampled: Sampled, name: str) -> Array:
+        """Their draws."""
+        return sampled.draws[f"{name}.weights"][:, : len(self.process.prior_mean)]
+
     def iterated(self, theta: Array, weights: Array, states: Array, times: Array, noise: float, rng: Random) -> Array:
         """The states (dimension, point) after each of the `times`, along a new first axis. `noise` is 1 or 0.
 

@@ -36,7 +36,7 @@ def to_arviz(model: Model, draws: Draws, chains: int) -> Any:
     if columns:  # a row's columns have one log likelihood between them
         coords["response"], dims["y"], dims["rows"] = list(columns), ["row", "response"], ["row"]
     variables, names = {}, dict[str, str]()  # under stand-ins at first, since `dims` serves all the groups
-    for kind, table in (("fixed", draws.fixed), ("hyper", draws.hyper)):
+    for kind, table in (("fixed", draws.fixed), ("hyper", draws.hyper), ("parameter", draws.parameters)):
         for name, column in table.items():
             variables[key := f"_{len(names)}"] = chained(column)
             names[key] = _free_name(str(name), kind, ("chain", "draw", *names.values()))

@@ -42,7 +42,8 @@ def plot(fit: Any, what: str | None, part: str | None, ax: Any, more: Panels, sh
         *(hypers | effects | {name: more[name] for name in shown}).items(),
         *checks.items(),
     ]
-    panels = checks | together | coefficients | hypers | effects | more
+    further: Panels = {name: partial(_parameter, fit, name) for name in fit.parameters.index}
+    panels = checks | together | further | coefficients | hypers | effects | more
     panels |= {what: effects[what[2:-1]]} if what is not None and what in [f"f({name})" for name in effects] else {}
     names = [what] if what in panels else [name for name in more if name.startswith(f"{what}:")]
     chosen = overview if what is None else [(name, panels[name]) for name in names]
@@ -75,6 +76,10 @@ def _hyperparameter(fit: Any, name: str, ax: Any) -> None:
     _density(fit._model, name, fit.marginal(name), fit._model.hypers[fit._model.hyper_names.index(name)], ax)
 
 
+def _parameter(fit: Any, name: str, ax: Any) -> None:
+    _density(fit._model, name, fit.marginal(name), None, ax)
+
+
 def _density(model: Model, name: str, marginal: Marginal, hyper: Hyper | None, ax: Any) -> None:
     """A precision that spans decades is shown as the density of its logarithm."""
     low, high = marginal.ppf([0.001, 0.999])
@@ -85,7 +90,7 @@ def _density(model: Model, name: str, marginal: Marginal, hyper: Hyper | None, a
     if hyper is not None and not hyper.has_joint_prior and hyper.prior.name != "flat":
         thetas = hyper.scale.internal(x)
         prior = np.exp([hyper.prior(theta) for theta in thetas]) * np.gradient(thetas, x)
-    elif hyper is None and isinstance(fixed := model.components[FIXED], Coefficients):
+    elif hyper is None and isinstance(fixed := model.components.get(FIXED), Coefficients) and name in fixed.nodes.labels:
         at = fixed.nodes.labels.get_loc(name)
         if precision := fixed.precisions[at]:
             prior = np.sqrt(precision / (2 * np.pi)) * np.exp(-precision * (x - fixed.means[at]) ** 2 / 2)

@@ -16,6 +16,7 @@ _MOST_TRACES = 24
 
 def panels(simulation: Simulation) -> Panels:
     model, traced = simulation.model, {name: column.to_numpy() for name, column in simulation.hyperparameters().items()}
+    traced |= {name: column.to_numpy() for name, column in list(simulation.parameters.items())[:_MOST_TRACES]}
     for term in model.terms:
         if term.name == FIXED:
             traced = dict(zip(term.labels, simulation.term(term, slice(_MOST_TRACES)).T, strict=False)) | traced

@@ -34,7 +34,9 @@ def judged_values(simulation: Simulation) -> pd.DataFrame:
         places = _some_of(len(term.labels))
         names = [label if term.name == FIXED else f"{term.name}[{label}]" for label in term.labels[places]]
         parts.insert(0, pd.DataFrame(simulation.term(term, places), columns=names))
-    return pd.concat([simulation.hyperparameters()] * is_identified + parts, axis=1)
+    if is_identified:
+        parts = [simulation.hyperparameters(), *parts, simulation.parameters]
+    return pd.concat(parts, axis=1)
 
 
 def _some_of(count: int) -> np.ndarray:
@@ -54,10 +56,14 @@ def warnings(simulation: Simulation) -> Iterator[str]:
     r_hats = table["r_hat"][~(table["r_hat"] <= LARGEST_R_HAT)].sort_values(ascending=False)
     sizes = table.iloc[:, :2].min(axis=1).sort_values()
     if len(r_hats):
+        # The worst of each table, so that a hyperparameter cannot hide that the states disagree too.
+        worst = r_hats.index[~r_hats.index.str.partition("[").get_level_values(0).duplicated()]
+        nodes = [name for name in worst[1:] if "[" in name]
+        among = f", such as {some(nodes, quoted=False)}" if nodes else ""
         yield (
             f"the chains have not converged: R-hat is {r_hats.iloc[0]:.2f} for {some(r_hats.index[:1], quoted=False)}"
-            f"{f', and above {LARGEST_R_HAT} for {len(r_hats) - 1} more' * (len(r_hats) > 1)}. Raise warmup= and "
-            'draws=, and look at plot("trace") for several modes.'
+            f"{f', and above {LARGEST_R_HAT} for {len(r_hats) - 1} more' * (len(r_hats) > 1)}{among}. Raise "
+            'warmup= and draws=, and look at plot("trace") for several modes.'
         )
     elif sizes.iloc[0] < LEAST_ESS:
         yield (

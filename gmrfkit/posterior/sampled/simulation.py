@@ -12,7 +12,7 @@ import pandas as pd
 from gmrfkit.arrays import Array
 from gmrfkit.model.blocks import Random
 from gmrfkit.model.model import FIXED, Model, Response, Term
-from gmrfkit.model.plugins import Plugin
+from gmrfkit.model.plugins import Plugin, Results, plugins
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.sampled.empirical import chunks, tabulate
 from gmrfkit.posterior.tables import frame
@@ -50,6 +50,17 @@ class Simulation:
     def hyperparameters(self) -> pd.DataFrame:
         model = self.model
         found = {model.hyper_names[slot]: model.hypers[slot].scale(self.thetas[:, slot]) for slot in sorted(model.free)}
+        return pd.DataFrame(found, range(len(self)))
+
+    @cached_property
+    def results(self) -> dict[str, Results]:
+        return {name: plugin.results(name, self) for name, plugin in plugins(self.model).items()}
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """The plug-ins' further unknowns."""
+        each = self.results.items()
+        found = {f"{name}.{key}": values for name, results in each for key, values in results.parameters().items()}
         return pd.DataFrame(found, range(len(self)))
 
     def quantities(self, places: Array) -> Array:
@@ -144,4 +155,4 @@ class Simulation:
             each = self.log_likelihoods(response, self.signals(response, response.rows, rng))
             totals[:, response.rows] = np.nan_to_num(totals[:, response.rows]) + each
         log_likelihood = pd.DataFrame(totals, columns=model.row_labels)
-        return Draws(self.hyperparameters(), fixed, terms, linear, means, responses, log_likelihood)
+        return Draws(self.hyperparameters(), fixed, terms, linear, means, responses, log_likelihood, self.parameters)
