@@ -319,7 +319,9 @@ class Fit:
         if name not in self._tabled:
             if name in self._model.hyper_names:
                 raise ModelError(f"{name} is fixed, so it has no posterior density.")
-            raise unknown("quantity", name, [*self.fixed.index, *self._named_marginals, *self.parameters.index, *self._tabled])
+            raise unknown(
+                "quantity", name, [*self.fixed.index, *self._named_marginals, *self.parameters.index, *self._tabled]
+            )
         source = self._source(name)
         return self._marginal(source, row_of(self._labels(source), label, name))
 

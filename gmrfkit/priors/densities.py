@@ -102,6 +102,19 @@ class LogTruncatedNormal(Normal):
 
 
 @dataclass(frozen=True)
+class ExponentialVariance:
+    """The variance exp(-theta) is exponential. Of two such with a given sum, the share of each is uniform."""
+
+    mean: float
+
+    def __post_init__(self) -> None:
+        require(self.mean > 0, "the variance's mean, which is positive")
+
+    def __call__(self, theta: float) -> float:
+        return -theta - math.log(self.mean) - _exp(-theta) / self.mean
+
+
+@dataclass(frozen=True)
 class LogitBeta:
     """The inverse logit of theta has a beta distribution."""
 
@@ -232,6 +245,7 @@ FAMILIES = {
     "flat": Family(Flat, ()),
     "logtnormal": Family(LogTruncatedNormal, (0, 0.001), "log"),
     "logtgaussian": Family(LogTruncatedNormal, (0, 0.001), "log"),
+    "exp.variance": Family(ExponentialVariance, (1,), "log"),
     "logitbeta": Family(LogitBeta, (1, 1)),
     "pc.prec": Family(PCPrecision, (1, 0.01), "log"),
     "pc.mgamma": Family(PCSize, (7,), "log"),

@@ -33,7 +33,8 @@ class Collapsed:
     Attributes
     ----------
     slots
-        The free hyperparameters that it has slopes in: the processes' covariances, and the likelihoods' precisions.
+        The free hyperparameters that it has slopes in: the processes', and the likelihoods' precisions. The noise of
+        a state of several dimensions is not among them, nor are rates that gain little by it.
     """
 
     def __init__(self, model: Model, path: Path) -> None:
@@ -41,16 +42,25 @@ class Collapsed:
         self._sensors = [one for one in path.evidence if isinstance(one, Sensed)]
         self._known = [one for one in path.evidence if not isinstance(one, Sensed)]
         self.learners = [path.learning, *(one.block for one in self._sensors)]
-        self._covariances = [slice(one.own.start, one.own.start + one.process.sections[2].start) for one in self.learners]
+        # An unknown f ties the rates to the states. Their slopes are dear in a table of many more points than the data.
+        self._with_rates = [
+            bool(self._sensors) and (one.process.grid is None or len(one.process.grid) <= 2 * len(path.times) - 1)
+            for one in self.learners
+        ]
         self._noises = [
             (one, slot)
             for one in self._known
             for slot in one.slots
             if model.hypers[slot].is_precision and not isinstance(one.likelihood, Plugin)
         ]
-        own = [slot for at in self._covariances for slot in range(at.start, at.stop) if not model.hypers[slot].fixed]
+        each = zip(self.learners, self._with_rates, strict=True)
+        own = [slot for one, rates in each for slot in one.slots if rates or slot not in one.rate_slots]
+        if path.shape[0] > 1:
+            own = [slot for slot in own if not 0 <= slot - path.learning.own.start < path.process.sections[0].stop]
         self.slots = np.array(own + [slot for _, slot in self._noises], dtype=int)
-        self._priors = [(slot, model.hypers[slot].prior) for slot in self.slots if not model.hypers[slot].has_joint_prior]
+        self._priors = [
+            (slot, model.hypers[slot].prior) for slot in self.slots if not model.hypers[slot].has_joint_prior
+        ]
 
     def current(self, state: State) -> Point:
         return Point(state.theta, state.x, state.eta, [one.current(state) for one in self.learners])
@@ -69,14 +79,15 @@ class Collapsed:
 
     def slopes(self, state: State, point: Point) -> tuple[Array, Array]:
         """In the states, and in the `slots`."""
-        theta, eta, found = point.theta, point.eta, [one.regression.slopes() for one in point.learnt]
+        theta, eta = point.theta, point.eta
+        found = [one.regression.slopes(rates) for one, rates in zip(point.learnt, self._with_rates, strict=True)]
         in_eta, in_theta = np.zeros(len(eta)), np.zeros(len(theta))
         for sensor, own in zip(self._sensors, found[1:], strict=True):
             in_eta[sensor.at] += own.inputs.T[sensor.process.time_varying :].ravel()
         for one in self._known:
             in_eta[one.at] += one.value_and_slopes(state, theta, eta[one.at])[1]
-        for learner, at, own in zip(self.learners, self._covariances, found, strict=True):
-            in_theta[at] = own.covariances + learner.process.joint_prior_slopes(theta[learner.own])
+        for learner, own in zip(self.learners, found, strict=True):
+            in_theta[learner.own] = own.theta + learner.process.joint_prior_slopes(theta[learner.own])
         for one, slot in self._noises:
             nudge = _STEP * (np.arange(len(theta)) == slot)
             above, below = (one.log_likelihood(state, theta + step, eta[one.at]) for step in (nudge, -nudge))

@@ -13,7 +13,7 @@ from scipy import special
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
 from gmrfkit.inputs.options import as_numbers
-from gmrfkit.priors.densities import Family, Flat, Prior, make_prior, require
+from gmrfkit.priors.densities import Flat, Prior, make_prior
 from gmrfkit.priors.hyperparameters import CORRELATION, Hyper, precision
 from gmrfkit.runtime.jit import kernel
 
@@ -23,32 +23,6 @@ _LOG_SPREAD = 2.0  # of a log precision under its default prior
 def scaled_prior(sd: float) -> Prior:
     """For a log precision: the standard deviation is within a factor of 7 of `sd`, with probability 0.95."""
     return make_prior("normal", (-2 * math.log(sd), _LOG_SPREAD**-2))
-
-
-@dataclass(frozen=True)
-class ExponentialVariance:
-    """The variance exp(-theta) is exponential. Of two such with a given sum, the share of each is uniform."""
-
-    mean: float
-
-    def __post_init__(self) -> None:
-        require(self.mean > 0, "the variance's mean, which is positive")
-
-    def __call__(self, theta: float) -> float:
-        return -theta - math.log(self.mean) - math.exp(min(-theta, 700.0)) / self.mean
-
-
-FAMILIES = {"exp.variance": Family(ExponentialVariance, (1,), "log")}
-
-
-def as_noise(hyper: Hyper, spread: float) -> Hyper:
-    """With the default prior of a noise beside values of this `spread`, unless it has been given another.
-
-    The data often fix only the sum of two noises. Log-normal priors would then hand it all to one or the other.
-    """
-    if hyper.given & {"prior", "param"} or hyper.has_joint_prior:
-        return hyper
-    return replace(hyper, prior=make_prior("exp.variance", (spread**2 / 2,), FAMILIES))
 
 
 @kernel
@@ -148,7 +122,7 @@ class Covariance:
 
     def prior_slopes(self, theta: Array) -> Array:
         """Those of `log_prior`."""
-        return np.zeros(len(theta)) if self.scale is None else _inverse_wishart(theta, self.freedom, self.scale)[1]
+        return _inverse_wishart(theta, self.freedom, self.scale)[1]
 
     @cached_property
     def _constant(self) -> float:

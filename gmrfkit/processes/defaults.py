@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,11 @@ from gmrfkit.processes.covariance import Covariance
 from gmrfkit.processes.process import Process
 
 _LARGEST_TABLE = 2000
+_RATE_SD = 1.5  # of a log rate under its default prior
+_POINTS_A_CYCLE = 3.2
 MOST_DIMENSIONS = 9
+
+Memory = dict[str, Any]
 
 
 class Extent(NamedTuple):
@@ -38,20 +43,27 @@ class Extent(NamedTuple):
         return cls(centre, spread, np.minimum(low, centre - 2.5 * spread), np.maximum(high, centre + 2.5 * spread))
 
 
-def define(options: Mapping[str, Any], times: Array, states: Extent, outputs: Extent, slope: float) -> Process:
+def remembered(memory: Memory, key: str, values: Iterable[Array]) -> list[Array]:
+    """What a fit first settled on, whatever today's defaults or further rows would say."""
+    return [np.array(one, float) for one in memory.setdefault(key, list(values))]
+
+
+def define(
+    options: Mapping[str, Any], memory: Memory, times: Array, states: Extent, outputs: Extent, slope: float
+) -> Process:
     """From the user's `options`. `slope` is the standardised prior mean of each output's slope on its own state."""
     timed, size, dimension = bool(options["time_varying"]), len(outputs.centre), len(states.centre)
-    first, last = float(times.min()) - 1, float(times.max())
-    clock = Extent(*np.array([[(first + last) / 2], [(last - first) / 2], [first], [last + (last - first) / 10]]))
-    lags = options.get("lags", 1)
-    inputs = Extent(*np.hstack([np.array(clock)[:, : int(timed)], np.tile(states, lags)]))
+    first, last, lags = float(times.min()) - 1, float(times.max()), options.get("lags", 1)
+    clock = np.array([[(first + last) / 2], [(last - first) / 2], [first], [last + (last - first) / 10]])
+    inputs = Extent(*np.hstack([clock[:, : int(timed)], np.tile(states, lags)]))
     names = ["r.time"] * timed + [f"r.{name}" for name in state_names(dimension, lags)]
+    centres, sds = -np.log(2 * dimension * lags * inputs.spread**2), np.full(len(names), _RATE_SD)
+    if timed and memory.get("forced"):  # from a trend over all the times to a change at every step
+        centres[0], sds[0] = (centres[0] + math.log(0.5)) / 2, 2 * _RATE_SD
     rates = [
-        Hyper(name, POSITIVE, make_prior("normal", (centre, 1.5**-2)), centre)
-        for name, centre in zip(names, (-np.log(2 * dimension * lags * inputs.spread**2)).tolist(), strict=True)
+        Hyper(name, POSITIVE, make_prior("normal", (centre, sd**-2)), centre)
+        for name, centre, sd in zip(names, centres.tolist(), sds.tolist(), strict=True)
     ]
-    if timed and "lags" in options:
-        rates[0] = Hyper("r.time", POSITIVE, make_prior("normal", (c := (rates[0].initial + math.log(0.5)) / 2, 1 / 9)), c)
     origin, unit, mean = inputs.centre, inputs.spread, np.zeros((len(names) + 1, size))
     variance = np.full(len(mean), 4.0) if size > 1 else (outputs.spread * [1, *[0.5] * len(names)]) ** 2
     if options["beta_mean"] is None and options["beta_variance"] is None:
@@ -64,17 +76,61 @@ def define(options: Mapping[str, Any], times: Array, states: Extent, outputs: Ex
             raise ModelError("beta.variance must not be negative. A 0 fixes that coefficient at its mean.")
     if options["psi"] is not None:
         variance = variance * as_number(options["psi"], "psi", 0)
+    points = max(30 if len(names) == 1 else 60, memory.get("points", 0))
+    grid = _grid(points if options["grid"] is None else options["grid"], inputs)
+    noise, signal = remembered(memory, "sds", (0.2 * outputs.spread, 0.5 * outputs.spread))
+    origin, unit, mean, variance = remembered(memory, "mean", (origin, unit, mean, variance))
     return Process(
         timed,
-        Covariance.of(0.2 * outputs.spread, "", options["wishart"], "wishart"),
-        Covariance.of(0.5 * outputs.spread, "process.", options["process_wishart"], "process.wishart"),
+        Covariance.of(noise, "", options["wishart"], "wishart"),
+        Covariance.of(signal, "process.", options["process_wishart"], "process.wishart"),
         rates,
         origin,
         unit,
         mean,
         variance,
-        _grid((30 if len(names) == 1 else 60) if options["grid"] is None else options["grid"], inputs),
+        None if grid is None else remembered(memory, "grid", [grid])[0],
     )
+
+
+def as_noise(hyper: Hyper, memory: Memory, spread: float) -> Hyper:
+    """With the default prior of a noise beside values of this `spread`, unless it has been given another.
+
+    The data often fix only the sum of two noises. Under these priors the share of each is then uniform, whatever
+    that sum is. Log-normal ones would hand nearly all of it to one or the other.
+    """
+    if hyper.given & {"prior", "param"} or hyper.has_joint_prior or not memory.setdefault("even shares", True):
+        return hyper
+    return replace(hyper, prior=make_prior("exp.variance", (spread**2 / 2,)))
+
+
+def points_for_forcing(steps: Array, values: Array) -> int:
+    """How large a table must be to follow, in time, the quickest cycle that stands out in a row of `values`.
+
+    That is judged by the periodogram of what a trend and the value before leave.
+    """
+    count, quickest = int(steps.max()) + 1, 0.0
+    for row in values:
+        known = ~np.isnan(row)
+        seen = np.bincount(steps[known], minlength=count)
+        if (seen > 0).sum() < 20:
+            continue
+        series = np.interp(
+            np.arange(count),
+            np.flatnonzero(seen),
+            np.bincount(steps[known], row[known], count)[seen > 0] / seen[seen > 0],
+        )
+        series = series - series.mean()
+        design = np.column_stack(
+            [np.ones(count - 1), np.arange(1, count) / count, series[:-1] / series.std().clip(1e-300)]
+        )
+        rest = (series[1:] - design @ np.linalg.lstsq(design, series[1:])[0]) * (seen[1:] > 0)
+        power = np.abs(np.fft.rfft(rest * np.hanning(count + 1)[1:-1], 4 * count)) ** 2
+        # Noise alone has exponential ordinates, of which the largest passes this in about one series in a hundred.
+        is_high = power > (math.log(count) + 7) * np.median(power) / math.log(2)
+        is_peak = (power >= np.append(0, power[:-1])) & (power >= np.append(power[1:], 0)) & (power > power.max() / 200)
+        quickest = max(quickest, np.flatnonzero(is_high & is_peak).max(initial=0) / 4)
+    return math.ceil(_POINTS_A_CYCLE * 1.1 * quickest)
 
 
 def state_names(dimension: int, lags: int) -> list[str]:

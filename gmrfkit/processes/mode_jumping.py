@@ -64,7 +64,9 @@ class ModeJump(Block):
         bounds = [(value - 2 * _REACH, value + 2 * _REACH) for value in first]
         found: list[tuple[float, Array, Array]] = []
         for start in self._starts(first):
-            best = optimize.minimize(depth, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-5, "maxiter": 40, "eps": 1e-4})
+            best = optimize.minimize(
+                depth, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-5, "maxiter": 40, "eps": 1e-4}
+            )
             if best.fun < 1e100 and all((np.abs(best.x - centre) > 2 * sds).any() for _, centre, sds in found):
                 found.append((-best.fun, best.x, _widths(depth, best.x, best.fun)))
         found = [mode for mode in found if mode[0] > max(mode[0] for mode in found) - _NEGLIGIBLE]

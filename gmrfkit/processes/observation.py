@@ -19,8 +19,8 @@ from gmrfkit.model.blocks import Block, Evidence, Random
 from gmrfkit.model.model import Model, Response
 from gmrfkit.model.plugins import Plugin, Results, Sampled
 from gmrfkit.priors.densities import LOG_2PI, make_prior
-from gmrfkit.processes.covariance import as_noise, root
-from gmrfkit.processes.defaults import MOST_DIMENSIONS, Extent, define, with_range
+from gmrfkit.processes.covariance import root
+from gmrfkit.processes.defaults import MOST_DIMENSIONS, Extent, as_noise, define, remembered, with_range
 from gmrfkit.processes.observation_blocks import Sensed
 from gmrfkit.processes.regression import ExactRegression, function_draw
 from gmrfkit.processes.results import FunctionResults
@@ -97,14 +97,14 @@ class GPObservation(Plugin, Likelihood):
         states, outputs = self.extents(model, name, rows)
         states = next((one.extent for one in model.components.values() if hasattr(one, "extent")), states)
         states = with_range(states, options["range"], options["grid"], outputs)
-        times = self.times(model)
+        states, times = Extent(*remembered(self.memory, "extent", states)), self.times(model)
         options["time_varying"] &= bool(times.any())
-        self.process = define(options, times[:rows], states, outputs, 1.0)
+        self.process = define(options, self.memory, times[:rows], states, outputs, 1.0)
         if self.process.grid is None and len(response.rows) > _MOST_EXACT:
             raise ModelError(f'grid="exact" is for up to {_MOST_EXACT:,} rows. Leave it out.')
         self.hypers = self.process.hypers()
         self.apply_settings()
-        self.hypers = [as_noise(self.hypers[0], outputs.spread[0]), *self.hypers[1:]]
+        self.hypers = [as_noise(self.hypers[0], self.memory, outputs.spread[0]), *self.hypers[1:]]
         self.identifies_predictor = self._is_anchored(model)
         component: Any
         for component in model.components.values():

@@ -44,7 +44,7 @@ def _diagonalised(packed: bytes, size: int) -> Basis:
     whiten, is_singular = lapack.dtrtri(noise, lower=1)
     if is_singular or not np.isfinite(relative := whiten @ signal).all():
         raise NotPositiveDefinite
-    vectors, values, *_ = lapack.dgesvd(relative)
+    vectors, values, _ = np.linalg.svd(relative)
     return Basis(whiten.T @ vectors, (noise @ vectors).T, values**2, values**2, np.log(whiten.diagonal()).sum())
 
 
@@ -62,9 +62,24 @@ def correlations(first: Array, second: Array, rates: Array) -> Array:
     return values
 
 
-def correlation_slopes(first: Array, second: Array, rates: Array, weighted: Array) -> Array:
-    """Of a weighted sum of `correlations`, in `first`. `weighted` holds the terms of that sum."""
-    return 2 * rates * (weighted @ second - first * weighted.sum(axis=1)[:, None])
+def correlation_slopes(first: Array, second: Array, rates: Array, terms: Array) -> tuple[Array, Array]:
+    """Of a weighted sum of `correlations`, which has these `terms`: in `first`, and in the log rates."""
+    in_first, in_rates = np.empty(first.shape), np.zeros(len(rates))
+    _differentiate(np.ascontiguousarray(first), np.ascontiguousarray(second.T), rates, terms, in_first, in_rates)
+    return in_first, in_rates
+
+
+@kernel
+def _differentiate(first: Array, second: Array, rates: Array, terms: Array, in_first: Array, in_rates: Array) -> None:
+    for i in range(len(first)):
+        for d in range(len(rates)):
+            pull = square = 0.0
+            for j in range(second.shape[1]):
+                gap = second[d, j] - first[i, d]
+                pull += terms[i, j] * gap
+                square += terms[i, j] * gap * gap
+            in_first[i, d] = 2 * rates[d] * pull
+            in_rates[d] -= rates[d] * square
 
 
 @kernel
@@ -109,7 +124,8 @@ class Table:
     def __init__(self, process: Process, rates: Array) -> None:
         assert process.grid is not None
         self.process, self.rates, self._grid = process, rates, process.grid
-        own = correlations(self._grid, self._grid, rates)
+        self._own = correlations(self._grid, self._grid, rates)
+        own = self._own.copy()
         own.flat[:: len(own) + 1] += _NUGGET
         self._whitener = lapack.dtrtri(cholesky(own), lower=1)[0].T
 
@@ -121,12 +137,15 @@ class Table:
         white, leftover = self._whitened(shared := correlations(inputs, self._grid, self.rates))
         return Features(np.concatenate([self.process.regressors(inputs), white], axis=1), leftover, shared)
 
-    def input_slopes(self, inputs: Array, features: Features, slopes: Array) -> Array:
-        """The chain rule, from `slopes` in the features' values to those in the inputs."""
+    def slopes(self, inputs: Array, features: Features, slopes: Array, with_rates: bool) -> tuple[Array, Array]:
+        """The chain rule, from `slopes` in the features' values to those in the inputs, and perhaps the log rates."""
         count = len(self.process.prior_mean)
-        weights = slopes[:, count:] @ self._whitener.T
-        weights *= features.shared
-        return slopes[:, 1:count] / self.process.unit + correlation_slopes(inputs, self._grid, self.rates, weights)
+        in_shared = slopes[:, count:] @ self._whitener.T
+        in_inputs, in_rates = correlation_slopes(inputs, self._grid, self.rates, in_shared * features.shared)
+        if with_rates:  # they also change the correlations within the grid
+            in_own = self._whitener @ (features.values[:, count:].T @ in_shared)
+            in_rates -= correlation_slopes(self._grid, self._grid, self.rates, in_own * self._own)[1] / 2
+        return in_inputs + slopes[:, 1:count] / self.process.unit, in_rates * with_rates
 
     def evaluate(self, inputs: Array, weights: Array) -> tuple[Array, Array]:
         """The function's mean given the table, and that share."""
@@ -182,9 +201,12 @@ class Process:
         return self.noise.log_prior(theta[self.sections[0]]) + self.signal.log_prior(theta[self.sections[1]])
 
     def joint_prior_slopes(self, theta: Array) -> Array:
-        """Those of `log_joint_prior`, in the covariances' part of theta."""
-        noise, signal = self.sections[:2]
-        return np.concatenate([self.noise.prior_slopes(theta[noise]), self.signal.prior_slopes(theta[signal])])
+        """Those of `log_joint_prior`."""
+        slopes = np.zeros(len(theta))
+        for part, section in zip((self.noise, self.signal), self.sections, strict=False):
+            if part.scale is not None:
+                slopes[section] = part.prior_slopes(theta[section])
+        return slopes
 
     def rates(self, theta: Array) -> Array:
         return np.exp(theta[self.sections[2]])

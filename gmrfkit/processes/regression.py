@@ -54,11 +54,11 @@ def scatter_about(basis: Basis, means: Array, variances: Array, rng: Random) -> 
 
 
 class Slopes(NamedTuple):
-    """Of a regression's log likelihood: in its inputs, in its outputs, and in the theta of its two covariances."""
+    """Of a regression's log likelihood: in its inputs, in its outputs, and in its theta."""
 
     inputs: Array
     outputs: Array
-    covariances: Array
+    theta: Array
 
 
 class Regression:
@@ -72,18 +72,20 @@ class Regression:
     def _whitened(self, process: Process, inputs: Array, outputs: Array) -> Array:
         return (outputs - process.regressors(inputs) @ process.prior_mean) @ self.basis.into
 
-    def _through_covariances(self) -> tuple[Array, Array, Array, float]:
-        """The residuals times inv(C), the traces of inv(C), and what C adds to the slopes in the inputs and in the
-        log of the ratios.
+    def _through_covariances(self, with_rates: bool) -> tuple[Array, Array, Array, float, Array]:
+        """The residuals times inv(C), the traces of inv(C), and what C adds to the slopes in the inputs, in the log
+        of the first ratio and in the log rates.
         """
         raise NotImplementedError
 
-    def slopes(self) -> Slopes:
-        process, basis, (pulls, traces, inputs, in_ratio) = self.process, self.basis, self._through_covariances()
+    def slopes(self, with_rates: bool = False) -> Slopes:
+        """Those in the rates cost more, and are left out unless they are asked for."""
+        process, basis = self.process, self.basis
+        pulls, traces, inputs, in_ratio, in_rates = self._through_covariances(with_rates)
         outputs, among = -pulls @ basis.into.T, pulls.T @ pulls
         inputs -= outputs @ (process.prior_mean[1:].T / process.unit)
         if process.size == 1:
-            return Slopes(inputs, outputs, np.array([(traces[0] - among[0, 0]) / 2, -in_ratio]))
+            return Slopes(inputs, outputs, np.array([(traces[0] - among[0, 0]) / 2, -in_ratio, *in_rates]))
         # With several outputs, the scales are the ratios, so that (C - I) / ratio is the same for all of them.
         noise = among - np.diag(traces)
         signal = (pulls.T @ self._residuals - noise - len(pulls) * np.eye(process.size)) / basis.ratios
@@ -92,7 +94,7 @@ class Regression:
             chained(factor, basis.into @ own @ (basis.into.T @ factor))
             for factor, own in zip(factors, (noise, signal), strict=True)
         ]
-        return Slopes(inputs, outputs, np.concatenate(parts))
+        return Slopes(inputs, outputs, np.concatenate([*parts, in_rates]))
 
 
 class TableRegression(Regression):
@@ -129,7 +131,7 @@ class TableRegression(Regression):
             self._parts.append((sds, factor, lean, scaled))
         self.log_likelihood += float(total) / 2
 
-    def _through_covariances(self) -> tuple[Array, Array, Array, float]:
+    def _through_covariances(self, with_rates: bool) -> tuple[Array, Array, Array, float, Array]:
         pulls, sums = np.empty(self._residuals.T.shape), np.zeros((self.process.size, 2))
         slopes, count = [np.zeros(one.values.shape) for one in self._chunks], len(self.process.prior_mean)
         for j, (ratio, (sds, factor, lean, scaled)) in enumerate(zip(self.basis.ratios, self._parts, strict=True)):
@@ -139,8 +141,9 @@ class TableRegression(Regression):
                 given = features.leftover, ratio, sds, count, column[at], mean
                 sums[j] += _feature_slopes(rows, solved, *given, pulls[j, at], own)
         each = zip(self._places, self._chunks, slopes, strict=True)
-        inputs = np.concatenate([self.table.input_slopes(self.inputs[at], *more) for at, *more in each])
-        return pulls.T, sums[:, 0], inputs, sums[0, 1]
+        found = [self.table.slopes(self.inputs[at], features, own, with_rates) for at, features, own in each]
+        inputs, rates = zip(*found, strict=True)
+        return pulls.T, sums[:, 0], np.concatenate(inputs), sums[0, 1], sum(rates[1:], rates[0])
 
     def weights(self, rng: Random) -> Array:
         """A draw, with a column for each output."""
@@ -259,15 +262,15 @@ class ExactRegression(Regression):
             white.append(np.sqrt(scale * process.prior_variance) * (_divided(factor, column) @ seen + noise))
         return process.prior_mean + np.column_stack(white) @ self.basis.back
 
-    def _through_covariances(self) -> tuple[Array, Array, Array, float]:
+    def _through_covariances(self, with_rates: bool) -> tuple[Array, Array, Array, float, Array]:
         process, basis, pulls = self.process, self.basis, self._pulls
-        weighted = ((pulls.T * basis.ratios) @ pulls - np.einsum("j,jab->ab", basis.ratios, self._inverses)) * (
-            self._correlations
-        )
+        weighted = (pulls.T * basis.ratios) @ pulls - np.einsum("j,jab->ab", basis.ratios, self._inverses)
+        weighted *= self._correlations
         each = pulls[:, :, None] * (pulls @ self._regressors)[:, None] - self._inverses @ self._regressors
         linear = np.einsum("j,jab->ab", basis.scales, each) * np.sqrt(process.prior_variance)
-        inputs = linear[:, 1:] / process.unit + correlation_slopes(self.inputs, self.inputs, self.rates, weighted)
-        return pulls.T, self._inverses.trace(axis1=1, axis2=2), inputs, weighted.sum() / 2
+        inputs, rates = correlation_slopes(self.inputs, self.inputs, self.rates, weighted)
+        traces = self._inverses.trace(axis1=1, axis2=2)
+        return pulls.T, traces, inputs + linear[:, 1:] / process.unit, weighted.sum() / 2, rates / 2 * with_rates
 
     def movable(self) -> ExactRegression:
         """A copy for `move_points` to change, which then serves for nothing else."""

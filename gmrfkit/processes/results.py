@@ -60,7 +60,9 @@ class FunctionResults(Results):
 
     def _inputs(self, composite: bool) -> int:
         """How many states the function takes: one for each dimension and lag."""
-        process = (next(iter(_dynamics(self.sampled.model).values()), self._owner) if composite else self._owner).process
+        process = (
+            next(iter(_dynamics(self.sampled.model).values()), self._owner) if composite else self._owner
+        ).process
         return len(process.origin) - process.time_varying
 
     def panels(self, part: str | None) -> Panels:
@@ -106,14 +108,24 @@ class FunctionResults(Results):
         number, few = parts.index(part) if part in parts else 0, self.sampled.thinned()
         states = few.term(model.term(self.name)) if self._is_state else few.predictors(np.arange(model.rows))
         states = states.reshape(len(few), model.width, -1)
-        along, points = number % model.width, np.tile(np.resize(states.mean(axis=(0, 2)), self._inputs(kind == "composite")), (60, 1))
+        along, points = (
+            number % model.width,
+            np.tile(np.resize(states.mean(axis=(0, 2)), self._inputs(kind == "composite")), (60, 1)),
+        )
         low, high = np.quantile(states[:, along], [0.002, 0.998])
         points[:, along] = np.linspace(low, high, 60)
         table = getattr(self, kind)(points).iloc[60 * number : 60 * (number + 1)]
         ax.fill_between(points[:, along], table["q0.025"], table["q0.975"], alpha=0.25, linewidth=0)
         ax.plot(points[:, along], table["q0.5"])
         if kind == "composite":  # a few draws of g, applied again and again, run off to any size
-            ax.set_ylim(_view(table, few.term(model.term(self.name)) if self._is_state else few.draws[f"{self.name}.values"], number, len(parts) or 1))
+            ax.set_ylim(
+                _view(
+                    table,
+                    few.term(model.term(self.name)) if self._is_state else few.draws[f"{self.name}.values"],
+                    number,
+                    len(parts) or 1,
+                )
+            )
         letter = ("g" if self._is_state else "f") + "*" * (kind == "composite")
         timed = ", at the last time" * (self._owner.process.time_varying or kind == "composite")
         state = "initial state" if kind == "composite" else "state"

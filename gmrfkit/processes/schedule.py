@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import numpy as np
 
 from gmrfkit.errors import ModelError
@@ -48,9 +47,9 @@ def state_blocks(model: Model, path: Path, moves: str) -> list[Block]:
     if moves != "auto":
         return [*blocks, Transformation(path) if moves == "tmcmc" else SingleSites(path)]
     if not is_pointwise:
-        return [*blocks, Hamiltonian(model, path, int(os.environ.get("P", 8))), SingleSites(path)]
+        return [*blocks, Hamiltonian(model, path, 6), SingleSites(path)]
     if path.lags == path.shape[0] == 1:  # the lattice does much of the Hamiltonian's work
-        blocks += [Hamiltonian(model, path, int(os.environ.get("P", 8 if ridge.is_sensed else 16))), Lattice(model, path)]
+        blocks += [Hamiltonian(model, path, 8 if ridge.is_sensed else 16), Lattice(model, path)]
     else:
-        blocks += [Hamiltonian(model, path, int(os.environ.get("P", 6))), SingleSites(path) if path.lags > 1 else Pool(path)]
+        blocks += [Hamiltonian(model, path, 4), SingleSites(path) if path.lags > 1 else Pool(path)]
     return [*blocks, Occasional(Bridges(path), 4)]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 
 import numpy as np
 
@@ -11,16 +10,17 @@ from gmrfkit.arrays import Array
 from gmrfkit.model.blocks import Block, Random, State
 from gmrfkit.model.model import Model
 from gmrfkit.processes.collapsed import Collapsed, Point
+from gmrfkit.processes.covariance import root
 from gmrfkit.processes.paths import Path
 from gmrfkit.sampling.adaptation import chance
 
 _AIM = 0.7
 _TRUST = 4.0  # the first guess of the masses' slopes counts as this many sweeps, a unit apart in theta
-_STEPS = int(os.environ.get("L", 40))
+_STEPS = 40  # of a trajectory, on average
 
 
 class Hamiltonian(Block):
-    """With the functions integrated out, and their rates held.
+    """With the functions integrated out.
 
     A small noise holds the states tightly, and they it. So the states' log mass is linear in the log precisions, and
     follows their curvature. Its determinant then cancels the normalising constants, and a trajectory can run the
@@ -50,7 +50,9 @@ class Hamiltonian(Block):
             "count": np.zeros(2),
             "moments": np.zeros((1 + size + dimension,) * 2),
             "slopes": self._guess.copy(),
-            "levels": state.theta[self._path.learning.own][:dimension] + 1 - self._guess @ self._gap(state.theta),
+            "levels": (dimension == 1) * state.theta[self._path.learning.own.start]
+            + 1
+            - self._guess @ self._gap(state.theta),
             "shape": np.ones((dimension, count)),
             "inertia": np.full(size, count / 2),
         }
@@ -61,13 +63,23 @@ class Hamiltonian(Block):
     def _gap(self, theta: Array) -> Array:
         return theta[self._target.slots] - self._typical
 
+    def _axes(self, theta: Array) -> Array:
+        """Along which the masses lie. Several dimensions may be sheared at will, and their noise shows how they are."""
+        process = self._path.process
+        return root(theta[self._path.learning.own], process.size) if process.size > 1 else np.eye(1)
+
+    def _forces(self, state: State, point: Point, axes: Array) -> tuple[Array, Array]:
+        in_states, in_theta = self._target.slopes(state, point)
+        return axes.T @ in_states, in_theta
+
     def update(self, state: State, rng: Random) -> None:
         is_due = state.sweep % self.period == 0
         if not is_due and not (state.is_tuning and state.sweep % 3 == 0):
             return
         target, own = self._target, {name: state.extra[key] for name, key in self._keys.items()}
         here = target.current(state)
-        forces = target.slopes(state, here)
+        axes = self._axes(state.theta)
+        forces = self._forces(state, here, axes)
         if state.is_tuning:
             self._learn(own, self._gap(here.theta), *forces)
         if not is_due:
@@ -75,7 +87,7 @@ class Hamiltonian(Block):
         step = math.exp(own["step"][0] + 0.3 * rng.standard_normal())
         steps = int(rng.integers(self.steps // 2, self.steps * 3 // 2 + 1))
         try:
-            there, log_ratio = self._trajectory(state, rng, here, forces, step, steps)
+            there, log_ratio = self._trajectory(state, rng, here, axes, forces, step, steps)
         except (ArithmeticError, np.linalg.LinAlgError):
             there, log_ratio = here, -math.inf
         if rng.random() < (odds := chance(log_ratio)):
@@ -85,11 +97,13 @@ class Hamiltonian(Block):
             own["step"][0] = min(own["step"][0] + 1.5 * (odds - _AIM) / (own["count"][1] + 3) ** 0.6, 0.0)
 
     def _trajectory(
-        self, state: State, rng: Random, here: Point, forces: tuple[Array, Array], step: float, steps: int
+        self, state: State, rng: Random, here: Point, axes: Array, forces: tuple[Array, Array], step: float, steps: int
     ) -> tuple[Point, float]:
         """Its end, and the energy that it lost."""
         path, target = self._path, self._target
-        slopes, levels, shape, inertia = (state.extra[self._keys[key]] for key in ("slopes", "levels", "shape", "inertia"))
+        slopes, levels, shape, inertia = (
+            state.extra[self._keys[key]] for key in ("slopes", "levels", "shape", "inertia")
+        )
         count, shape = path.shape[1], 0.3 + 0.7 * shape
         inertia = 1 + inertia + count / 2 * (slopes**2).sum(axis=0)
 
@@ -108,7 +122,7 @@ class Hamiltonian(Block):
             momentum, swing = momentum + step / 2 * forces[0], swing + step / 2 * forces[1]
             gap = gap + step / 2 * swing / inertia
             velocity = momentum / masses(gap)
-            states = states + step * velocity
+            states = states + step * axes @ velocity
             swing = swing + step / 2 * ((velocity * momentum).sum(axis=1) - count) @ slopes
             gap = gap + step / 2 * swing / inertia
             theta = here.theta.copy()
@@ -116,7 +130,7 @@ class Hamiltonian(Block):
             if not (np.abs(theta[target.slots]) <= self._limits).all():
                 return here, -math.inf
             there = target.at(state, theta, *path.moved(state, states), here)
-            forces = target.slopes(state, there)
+            forces = self._forces(state, there, axes)
             momentum, swing = momentum + step / 2 * forces[0], swing + step / 2 * forces[1]
         return there, first - energy(there)
 

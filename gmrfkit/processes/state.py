@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gmrfkit.arrays import Array
-from gmrfkit.errors import ModelError
+from gmrfkit.errors import ModelError, warn
 from gmrfkit.inputs.options import as_choice, as_numbers
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.nodes import Index
@@ -18,14 +18,24 @@ from gmrfkit.model.blocks import Block, Evidence, Random
 from gmrfkit.model.model import Model
 from gmrfkit.model.plugins import Plugin, Results, Sampled
 from gmrfkit.priors.hyperparameters import Hyper
-from gmrfkit.processes.covariance import as_noise, scaled_prior
-from gmrfkit.processes.defaults import MOST_DIMENSIONS, Extent, define, with_range
+from gmrfkit.processes.covariance import scaled_prior
+from gmrfkit.processes.defaults import (
+    MOST_DIMENSIONS,
+    Extent,
+    as_noise,
+    define,
+    points_for_forcing,
+    remembered,
+    with_range,
+)
 from gmrfkit.processes.observation import GPObservation
 from gmrfkit.processes.paths import Path
 from gmrfkit.processes.process import Table
 from gmrfkit.processes.regression import function_draw, scatter_about
 from gmrfkit.processes.results import FunctionResults
 from gmrfkit.processes.schedule import MOVES, state_blocks
+
+_MOST_POINTS = 250  # of a default table
 
 
 class GPState(Plugin, Component):
@@ -59,7 +69,9 @@ class GPState(Plugin, Component):
         if not 1 <= dim <= MOST_DIMENSIONS:
             raise ModelError(f"dim must be from 1 to {MOST_DIMENSIONS}, not {dim}.")
         if not 1 <= dim * lags <= MOST_DIMENSIONS:
-            raise ModelError(f"lags must be from 1 to {MOST_DIMENSIONS // dim}{f' with dim={dim}' * (dim > 1)}, not {lags}.")
+            raise ModelError(
+                f"lags must be from 1 to {MOST_DIMENSIONS // dim}{f' with dim={dim}' * (dim > 1)}, not {lags}."
+            )
         if isinstance(grid, str):
             raise ModelError("its grid must be a number of points, or the points: g always has a table.")
         self.nodes, self.width, self._moves = index.steps(3), dim, as_choice(moves, "moves", MOVES)
@@ -85,28 +97,33 @@ class GPState(Plugin, Component):
         users = [one for one in model.responses if is_seen[one.rows].any()]
         if not users:
             raise ModelError("no observed row has it. Check its index.")
+        own, memory = [one.subset(is_seen[one.rows] & (one.rows < rows)) for one in users], self.memory
         if isinstance(likelihood := users[0].likelihood, GPObservation):
-            states, guess = likelihood.extents(model, users[0].name, rows)
+            (states, guess), own = likelihood.extents(model, users[0].name, rows), own[:1]
+            rough = np.atleast_2d(own[0].data.y)
         else:
-            own = [one.subset(is_seen[one.rows] & (one.rows < rows)) for one in users]
-            rough = np.concatenate([one.likelihood.rough_predictor(one.data) - model.offset[one.rows] for one in own])
-            states, guess = Extent.of(rough[None], 0.0 if likelihood.link.name == "identity" else 0.3), None
-        self.extent = states = with_range(states, options["range"], options["grid"], guess)
+            each = [one.likelihood.rough_predictor(one.data) - model.offset[one.rows] for one in own]
+            rough = np.concatenate(each)[None]
+            states, guess = Extent.of(rough, 0.0 if likelihood.link.name == "identity" else 0.3), None
+        states = with_range(states, options["range"], options["grid"], guess)
+        self.extent = states = Extent(*remembered(memory, "extent", states))
         for one in users:
             if one.likelihood.is_quadratic and not (hyper := one.likelihood.hypers[0]).given:
                 hyper = replace(hyper, prior=(prior := scaled_prior(0.2 * states.spread[0])), initial=prior.param[0])
-                one.likelihood.hypers = [as_noise(hyper, states.spread[0])]
+                one.likelihood.hypers = [as_noise(hyper, memory, states.spread[0])]
+        memory.setdefault("forced", True)
+        if options["time_varying"] and options["grid"] is None and "points" not in memory:
+            steps = design.indices[design.indptr[np.concatenate([one.rows for one in own])]] - self.lags
+            memory["points"] = _affordable(name, points_for_forcing(steps, rough))
         times = np.arange(design[:rows].indices.max() - self.lags + 1) + 1.0
-        self.process = define(options, times, states, states, 0.5)
-        self.initial = [
-            _per_state(options[key], default, key)
-            for key, default in (("initial_mean", states.centre), ("initial_variance", 4 * states.spread**2))
-        ]
+        self.process = define(options, memory, times, states, states, 0.5)
+        defaults = {"initial_mean": states.centre, "initial_variance": 4 * states.spread**2}
+        self.initial = remembered(memory, "initial", (_per_state(options[key], defaults[key], key) for key in defaults))
         if (self.initial[1] <= 0).any():
             raise ModelError("initial.variance must be positive.")
         self.hypers = self.process.hypers()
         self.apply_settings()
-        self.hypers = [as_noise(self.hypers[0], states.spread[0]), *self.hypers[1:]]
+        self.hypers = [as_noise(self.hypers[0], memory, states.spread[0]), *self.hypers[1:]]
 
     def log_prior(self, theta: Array) -> float:
         return super().log_prior(theta) + self.process.log_joint_prior(theta)
@@ -143,7 +160,10 @@ class GPState(Plugin, Component):
 
     def continued(self, name: str, draw: Mapping[str, Array], theta: Array, x: Array, rng: Random) -> Array:
         path = x.reshape(self.process.size, -1)
-        times, last = np.arange(path.shape[1] - self.lags, len(self.nodes)) + 1, path.T[::-1][: self.lags].reshape(-1, 1)
+        times, last = (
+            np.arange(path.shape[1] - self.lags, len(self.nodes)) + 1,
+            path.T[::-1][: self.lags].reshape(-1, 1),
+        )
         return np.hstack([path, *self.iterated(theta, draw[f"{name}.weights"], last, times, 1.0, rng)]).ravel()
 
     def warnings(self, model: Model, name: str, draws: Mapping[str, Array]) -> Iterator[str]:
@@ -155,6 +175,17 @@ class GPState(Plugin, Component):
                 f"{outside:.0%} of the states of f({name}) are outside its table, where g falls back on its linear "
                 f"mean. Give it range=c({low:.3g}, {high:.3g})."
             )
+
+
+def _affordable(name: str, points: int) -> int:
+    if points <= _MOST_POINTS:
+        return points
+    warn(
+        f"the data have a cycle that the default table of f({name}) cannot follow in time, so a forcing would be taken "
+        f"for noise. Give it grid={points}, which is slow; or learn the cycle with lags=2 and time.varying=FALSE, or "
+        "add a seasonal term."
+    )
+    return 0
 
 
 def _per_state(given: Any, default: Array, what: str) -> Array:

@@ -21,6 +21,8 @@ from gmrfkit.priors.hyperparameters import Settings
 # By the name of the likelihood.
 TERM_DEFAULTS: dict[str, dict[str, dict[str, Any]]] = {"mixture": {"polynomial": {"initial.variance": 1.0}}}
 _INTERCEPT_PRECISIONS = {"mixture": 0.1, "observation": 1.0}
+# The noises had log-normal priors, and neither r.time's prior nor the table's size allowed for a forcing.
+_PROCESS = {"even shares": False, "forced": False, "points": 0}
 
 
 def coefficients(
@@ -45,6 +47,9 @@ def settled(assembly: Assembly) -> Assembly:
     for response in assembly.responses:
         if response.likelihood.name == "mixture":  # a trend's precisions had the same priors as under any likelihood
             assembly.decisions.plugins[response.name] = {"trend priors": False}
+    processes = [term.name for term in assembly.terms if term.options.get("model") == "gp_state"]
+    for name in processes + [one.name for one in assembly.responses if one.likelihood.name == "observation"]:
+        assembly.decisions.plugins[name] = dict(_PROCESS)
     assembly.model  # noqa: B018  (this fills in its decisions)
     now = assembly.decisions.hypers
     then = {owner: [_as_released(assembly, owner, one) for one in settings] for owner, settings in now.items()}
