@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from gmrfkit.arrays import Array
 from gmrfkit.linalg.elementary import exponential
@@ -22,7 +22,7 @@ from gmrfkit.runtime.jit import inlined, kernel, pointer
 
 # A table's values have this share of independent variance, so that close points cannot make it singular.
 _NUGGET = 1e-7
-CHUNK = 512  # points at a time, whose correlations with a table then stay in the processor's cache
+CHUNK = 256  # points at a time, whose correlations with a table then stay in the processor's cache
 
 
 class Basis(NamedTuple):
@@ -127,10 +127,10 @@ class Table:
         self._own = correlations(self._grid, self._grid, rates)
         own = self._own.copy()
         own.flat[:: len(own) + 1] += _NUGGET
-        self._whitener = lapack.dtrtri(cholesky(own), lower=1)[0].T
+        self._whitener = lapack.dtrtri(cholesky(own), lower=1, overwrite_c=1)[0].T
 
-    def _whitened(self, shared: Array) -> tuple[Array, Array]:
-        white = shared @ self._whitener
+    def _whitened(self, shared: Array, is_spare: bool = False) -> tuple[Array, Array]:
+        white = blas.dtrmm(1.0, self._whitener.T, shared.T, lower=1, overwrite_b=is_spare).T
         return white, np.maximum(1 - np.einsum("ij,ij->i", white, white), 0)
 
     def features(self, inputs: Array) -> Features:
@@ -153,7 +153,7 @@ class Table:
         means, leftover = self.process.regressors(inputs) @ weights[:count], np.empty(len(inputs))
         for begin in range(0, len(inputs), CHUNK):
             shared = correlations(inputs[begin : begin + CHUNK], self._grid, self.rates)
-            white, leftover[begin : begin + CHUNK] = self._whitened(shared)
+            white, leftover[begin : begin + CHUNK] = self._whitened(shared, is_spare=True)
             means[begin : begin + CHUNK] += white @ weights[count:]
         return means, leftover
 

@@ -49,7 +49,7 @@ def state_blocks(model: Model, path: Path, moves: str) -> list[Block]:
     if not is_pointwise:
         return [*blocks, Hamiltonian(model, path, 6), SingleSites(path)]
     if path.lags == path.shape[0] == 1:  # the lattice does much of the Hamiltonian's work
-        blocks += [Hamiltonian(model, path, 8 if ridge.is_sensed else 16), Lattice(model, path)]
+        blocks += [Hamiltonian(model, path, 9 if ridge.is_sensed else 24), Lattice(model, path)]
     else:
         blocks += [Hamiltonian(model, path, 4), SingleSites(path) if path.lags > 1 else Pool(path)]
     return [*blocks, Occasional(Bridges(path), 4)]
