@@ -42,10 +42,9 @@ class Collapsed:
         self._sensors = [one for one in path.evidence if isinstance(one, Sensed)]
         self._known = [one for one in path.evidence if not isinstance(one, Sensed)]
         self.learners = [path.learning, *(one.block for one in self._sensors)]
-        # An unknown f ties the rates to the states. Their slopes are dear in a table of many more points than the data.
+        # The slopes in the rates are dear in a table of many more points than the data.
         self._with_rates = [
-            bool(self._sensors) and (one.process.grid is None or len(one.process.grid) <= 2 * len(path.times) - 1)
-            for one in self.learners
+            one.process.grid is None or len(one.process.grid) < 2 * len(path.times) for one in self.learners
         ]
         self._noises = [
             (one, slot)

@@ -20,7 +20,7 @@ from gmrfkit.sampling.metropolis import Walk
 
 _SCATTERED, _SPACED = 8, 16  # candidates at each time
 _JITTER = 0.5
-_SHARES = 3
+_SHARES = 2  # proposals in an update
 
 
 class Filtered(NamedTuple):
@@ -63,11 +63,15 @@ class Pool(Move):
 
     def update(self, state: State, rng: Random) -> None:
         path = self.path
-        noise = rng.standard_normal((_SCATTERED, *path.shape))
-        pool = path.of(state.x) + (noise - noise[0]) * self.sizes(state, rng)
+        pool = path.of(state.x) + self.offsets(rng) * self.sizes(state, rng)
         chosen = _filter(path, state, pool, 0.0)(state.theta, 0.0).draw(rng)
         state.x, state.eta = path.moved(state, pool[chosen, :, np.arange(len(chosen))].T)
         self.tune(state, (chosen > 0) - 0.5)
+
+    def offsets(self, rng: Random) -> Array:
+        """About a centre that is itself drawn, so that nothing shows which candidate is the state."""
+        noise = rng.standard_normal((_SCATTERED, *self.path.shape))
+        return noise - noise[0]
 
 
 class Lattice(Move):
@@ -86,8 +90,8 @@ class Lattice(Move):
         self._typical = np.array([model.hypers[slot].initial for slot in self._precisions])
         self._shares = _SHARES * (len(self._precisions) == 2 and self._precisions[0] in noise)
         self._walks = 0 if self._shares and len(self._walk.slots) == 2 else 2
-        self._bias = -((np.arange(_SPACED) - (_SPACED - 1) / 2) ** 2) / (2 * (_SPACED / 5) ** 2)
-        self._chances = np.cumsum(np.exp(self._bias)) / np.exp(self._bias).sum()
+        self.log_weights = -((np.arange(_SPACED) - (_SPACED - 1) / 2) ** 2) / (2 * (_SPACED / 5) ** 2)
+        self._chances = np.cumsum(np.exp(self.log_weights)) / np.exp(self.log_weights).sum()
 
     def start(self, state: State, rng: Random) -> None:
         super().start(state, rng)
@@ -104,7 +108,7 @@ class Lattice(Move):
         level = self._level(state.theta) + _JITTER * rng.standard_normal()
         spacing = 0.3 * path.extent.spread * np.exp(state.extra[self._key] + level)
         pool = path.of(state.x) + ((np.arange(_SPACED)[:, None] - places) * spacing)[:, None]
-        at = _filter(path, state, pool, self._bias)
+        at = _filter(path, state, pool, self.log_weights)
 
         def evaluate(theta: Array) -> Filtered:
             return at(theta, self._walk.log_prior(theta) - ((level - self._level(theta)) / _JITTER) ** 2 / 2)

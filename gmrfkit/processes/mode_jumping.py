@@ -49,6 +49,7 @@ class ModeJump(Block):
         from scipy import optimize  # it is slow to import
 
         pairs, slots, last = self._learning.pairs(state, state.x, state.eta), self._slots, None
+        units = len(pairs[0]) * np.log(self._path.extent.spread).sum()  # the search's tolerance must not depend on them
 
         def depth(values: Array) -> float:
             nonlocal last
@@ -58,7 +59,7 @@ class ModeJump(Block):
                 last, log_density = self._learning.learnt(pairs, last, theta)
             except (ArithmeticError, np.linalg.LinAlgError):
                 return 1e100
-            return -log_density if math.isfinite(log_density) else 1e100
+            return -log_density - units if math.isfinite(log_density) else 1e100
 
         first = np.array([self._hypers[slot].initial for slot in slots])
         bounds = [(value - 2 * _REACH, value + 2 * _REACH) for value in first]

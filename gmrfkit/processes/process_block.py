@@ -91,11 +91,8 @@ class Learning(Block):
         if self._is_conjugate:
             self._draw_noise(state, rng)
         pairs, here = self.pairs(state, state.x, state.eta), self.current(state)
-        # A proposal costs little beside the states' moves only where there are more points than the table has.
-        is_cheap = self.process.grid is not None and len(pairs[0]) > len(self.process.grid)
-        for walk in self._walks:  # the last has the rates, which on odd sweeps take a long step too
-            is_odd, is_single = state.sweep % 2, self.process.size == 1
-            count = is_odd if walk is not self._walks[-1] else 1 - is_odd + is_cheap if is_single else 1
+        for walk in self._walks:  # the last has the rates
+            count = 1 if walk is self._walks[-1] else 1 - state.sweep % 2
             here = walk.run(state, rng, here, partial(self.learnt, pairs, here.regression), count)
         self.adopt(state, here, rng)
         if self.rate_slots and state.sweep % 2:  # a rate may have modes that the walk has not seen

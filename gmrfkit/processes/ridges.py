@@ -16,7 +16,7 @@ from gmrfkit.processes.paths import Path
 from gmrfkit.sampling.adaptation import gain
 
 WAVE, SHIFT, STRETCH, SCALE, SCALE_LATER, MIRROR = range(6)
-_WORTH = np.array([3.0, 0.5, 1.0, 1.0, 1.0, 0.3])
+_WORTH = np.array([3.0, 0.5, 1.0, 1.0, 1.0, 0.3])  # of a step of each kind, against the others
 
 
 def wave(values: Array, size: float, frequency: float, phase: float) -> tuple[Array, float]:
@@ -51,7 +51,7 @@ class Ridge(Block):
         state.extra.setdefault(self._key, np.full((MIRROR + 1, self._path.shape[0]), -2.0))
 
     def update(self, state: State, rng: Random) -> None:
-        for _ in range(1 + self.is_sensed):
+        for _ in range(2 if self.is_sensed else state.sweep % 2):
             dimension = int(rng.integers(self._path.shape[0]))
             # A kind whose steps have to be short is on no ridge, and is seldom tried.
             steps = np.exp(state.extra[self._key][self.kinds, dimension]) * _WORTH[self.kinds]

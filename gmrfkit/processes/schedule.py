@@ -39,7 +39,7 @@ def state_blocks(model: Model, path: Path, moves: str) -> list[Block]:
     if not is_pointwise and (len(path.evidence) > 1 or np.bincount(path.steps[0])[1:].max() > 1):
         raise ModelError("an exact f needs one row for each time, and no other likelihood. Give it grid=100.")
     ridge = Ridge(model, path)
-    blocks = [path.learning, Occasional(ModeJump(model, path), 2), Occasional(ridge, 1 if ridge.is_sensed else 2)]
+    blocks = [path.learning, Occasional(ModeJump(model, path), 2), ridge]
     if FIXED in model.components:
         blocks.append(Recentring(model, path))
     if path.shape[0] > 1:
@@ -49,7 +49,7 @@ def state_blocks(model: Model, path: Path, moves: str) -> list[Block]:
     if not is_pointwise:
         return [*blocks, Hamiltonian(model, path, 6), SingleSites(path)]
     if path.lags == path.shape[0] == 1:  # the lattice does much of the Hamiltonian's work
-        blocks += [Hamiltonian(model, path, 9 if ridge.is_sensed else 24), Lattice(model, path)]
+        blocks += [Hamiltonian(model, path, 9 if ridge.is_sensed else 12), Lattice(model, path)]
     else:
         blocks += [Hamiltonian(model, path, 4), SingleSites(path) if path.lags > 1 else Pool(path)]
-    return [*blocks, Occasional(Bridges(path), 4)]
+    return [*blocks, Occasional(Bridges(path), 5)]

@@ -19,6 +19,11 @@ _TRUST = 4.0  # the first guess of the masses' slopes counts as this many sweeps
 _STEPS = 40  # of a trajectory, on average
 
 
+def kinetic_energy(momentum: Array, masses: Array) -> float:
+    """With the normalising constant, since the masses change."""
+    return float((momentum**2 / masses + np.log(masses)).sum()) / 2
+
+
 class Hamiltonian(Block):
     """With the functions integrated out.
 
@@ -111,8 +116,8 @@ class Hamiltonian(Block):
             return shape * np.exp(levels + slopes @ gap)[:, None]
 
         def energy(point: Point) -> float:
-            kinetic = (momentum**2 / masses(gap)).sum() + (swing**2 / inertia).sum() + count * (slopes @ gap).sum()
-            return float(kinetic) / 2 - target.log_density(state, point)
+            kinetic = kinetic_energy(momentum, masses(gap)) + kinetic_energy(swing, inertia)
+            return kinetic - target.log_density(state, point)
 
         there, states, gap = here, path.of(here.x), self._gap(here.theta)
         momentum = np.sqrt(masses(gap)) * rng.standard_normal(path.shape)

@@ -36,14 +36,19 @@ CASES = {
     "cycle": (np.inf, lambda rng: call(simulated.delayed_ricker(rng), ", lags=2, time.varying=FALSE", "poisson")),
     "nile-f": (90, lambda rng: call(nile(), family=gk.GPObservation())),
     "saturated-f": (90, lambda rng: call(simulated.saturated(rng), family=gk.GPObservation())),
-    "two-f": (np.inf, lambda rng: call(simulated.three_sensors(rng), ", dim=2", gk.GPObservation(), "cbind(y1, y2, y3)")),
+    "two-f": (
+        np.inf,
+        lambda rng: call(simulated.three_sensors(rng), ", dim=2", gk.GPObservation(), "cbind(y1, y2, y3)"),
+    ),
     "four-f": (900, lambda rng: papers.process_call("four") | {"data": papers.system("four", rng)[0][:-1]}),
 }
 
 
 def holds(name, seed, threads):
     (limit, make), before = CASES[name], time.process_time()
-    fit, seconds = timed(lambda: gk.mcmc(**make(np.random.default_rng(seed)), seed=seed, threads=threads, progress=False))
+    fit, seconds = timed(
+        lambda: gk.mcmc(**make(np.random.default_rng(seed)), seed=seed, threads=threads, progress=False)
+    )
     if threads == 1:  # then the processor's time can stand in for that of an idle machine
         seconds = (time.process_time() - before) / TWO_CORES
     r_hat, least = fit.fitted["r_hat"].max(), fit.fitted["ess_bulk"].min()

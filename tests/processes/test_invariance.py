@@ -1,154 +1,185 @@
-"""Every block of the Gaussian-process models keeps the joint distribution, which is drawn here by dense algebra."""
+"""Each block of the Gaussian-process models keeps the joint distribution when it runs alone, and a wrong twin does not.
+
+Parameters from the prior, with data drawn given them, are a draw from the posterior. A correct block keeps them one,
+so the mean change of any function of them and of the data is 0 (Geweke, 2004).
+"""
 
 import numpy as np
-import pandas as pd
 import pytest
-from scipy import stats
 
-import gmrfkit as gk
 import joint
-from gmrfkit.processes import covariance, metropolis, process
+import process_prior
+from gmrfkit.processes import covariance, metropolis, observation_blocks, paths, ridges, semi_separable_hmc
+from gmrfkit.processes.mode_jumping import ModeJump
+from gmrfkit.processes.process_block import Learning
+from gmrfkit.runtime.threads import single_threaded_blas
 
-T = 6
-DATA = pd.DataFrame(np.random.default_rng(0).poisson(2, (T, 4)) + np.eye(T, 4), columns=list("xyab")).assign(t=range(T))
-DATA["gappy"] = DATA["b"].mask(DATA["t"] == 2)
-RATES = {"r.time": {"param": [-3, 4]}, "r.state": {"param": [-0.5, 4]}}
-ONE = RATES | {"prec": {"prior": "loggamma", "param": [6, 1]}, "process.prec": {"prior": "loggamma", "param": [6, 2]}}
-STATE = 'model="gp_state", grid=8, range=c(-2, 2), beta.variance=0.05, initial.mean=0.3, initial.variance=0.5'
-SINGLE, DOUBLE = f"{STATE}, hyper=one", f"{STATE}, dim=2, wishart=c(8, 1), process.wishart=c(8, 2)"
-SENSOR = {"beta_mean": [0, 0, 1], "beta_variance": 0.1, "hyper": ONE}
-SENSORS = {"beta_variance": 0.5, "wishart": [9, 1], "process_wishart": [9, 3]}
-CASES = {
-    "gaussian": (f"y ~ f(t, {SINGLE}) - 1", "gaussian", {"control_family": {"param": [6, 1]}}),
-    "counts": (f"y ~ x + f(t, {SINGLE}) - 1", "poisson", {"control_fixed": {"prec": 30}}),
-    "table": (f"y ~ f(t, {SINGLE}) - 1", gk.GPObservation(grid=8, **SENSOR), {}),
-    "exact": (f"y ~ f(t, {SINGLE}) - 1", gk.GPObservation(grid="exact", **SENSOR), {}),
-    "tmcmc": (f'y ~ f(t, {SINGLE}, moves="tmcmc") - 1', gk.GPObservation(grid=8, **SENSOR), {}),
-    "sensor, table": ('y ~ f(t, model="ar1", param=c(6, 6, 1, 2)) - 1', gk.GPObservation(grid=8, **SENSOR), {}),
-    "sensor, exact": ('y ~ f(t, model="ar1", param=c(6, 6, 1, 2)) - 1', gk.GPObservation(grid="exact", **SENSOR), {}),
-    "several, table": (f"cbind(y, a, gappy) ~ f(t, {DOUBLE}) - 1", gk.GPObservation(grid=8, **SENSORS), {}),
-    "several, exact": (f"cbind(y, a, gappy) ~ f(t, {DOUBLE}) - 1", gk.GPObservation(grid="exact", **SENSORS), {}),
+UPDATES, LOG_STEP, BATCH = 10, -0.7, 50
+STEPS = "ridge.steps", "shear", "recentring", "hmc.step", "share", "lattice", "pool", "singlesites", "transformation"
+
+
+TIMES = {"Lattice": 40, "Bridges": 30}  # where a small error at each time has to add up
+
+
+def without_jacobian(module, name):
+    def spoil(patch, block):
+        right = getattr(module, name)
+        patch.setattr(module, name, lambda *arguments: (right(*arguments)[0], 0.0))
+
+    return spoil
+
+
+def replaced(name, value, owner=None):
+    """`value` takes the right one, and gives the wrong."""
+    return lambda patch, block: patch.setattr(owner or block, name, value(getattr(owner or block, name)))
+
+
+def one_way(right):
+    """So that the opposite move does not undo it."""
+    return lambda theta, matrix: right(theta, np.abs(matrix))
+
+
+def halved(right):
+    return lambda *arguments: right(*arguments) / 2
+
+
+def without_prior(right):
+    return lambda *arguments: (found := right(*arguments))._replace(log_density=found.regression.log_likelihood)
+
+
+def round_the_state(right):
+    """Independent offsets, among which the state's 0 stands out."""
+    return lambda rng: (offsets := right(rng)) * 0 + rng.standard_normal(offsets.shape) * (offsets != 0)
+
+
+# The block, its model, what is set on it, the batches of draws, and how its twin is wrong.
+BLOCKS = {
+    "learning": ("Learning", "gaussian", {}, 3, replaced("learnt", without_prior)),
+    "learning, several": (
+        "Learning",
+        "several",
+        {},
+        2,
+        replaced("draw_given", lambda right: lambda self, rows, rng: right(self, 0 * rows, rng), covariance.Covariance),
+    ),
+    "sensing": ("Sensing", "table", {}, 3, replaced("learnt", without_prior)),
+    "sensing, exact with a gap": ("Sensing", "several, exact", {}, 2, replaced("values", halved)),
+    "mode jump": ("ModeJump", "gaussian", {}, 3, replaced("log_jacobian", lambda right: lambda factors: 0.0)),
+    "wave": ("Ridge", "table", {"kinds": [ridges.WAVE]}, 3, without_jacobian(ridges, "wave")),
+    "stretch": ("Ridge", "table", {"kinds": [ridges.STRETCH]}, 2, without_jacobian(ridges, "stretch")),
+    "ridges, lags": ("Ridge", "lags, table", {}, 3, without_jacobian(ridges, "stretch")),
+    "shear": ("Shear", "several", {}, 2, replaced("transformed", one_way, ridges)),
+    "recentring": ("Recentring", "counts", {}, 3, replaced("log_prior", lambda right: lambda x: 0.0)),
+    "hamiltonian": (
+        "Hamiltonian",
+        "lags, table",
+        {"period": 1, "steps": 2},
+        3,
+        replaced("kinetic_energy", lambda right: lambda p, masses: (p**2 / masses).sum() / 2, semi_separable_hmc),
+    ),
+    "hamiltonian, several": (
+        "Hamiltonian",
+        "several, exact",
+        {"period": 1, "steps": 2},
+        2,
+        replaced("kinetic_energy", lambda right: lambda p, masses: 0.0, semi_separable_hmc),
+    ),
+    "lattice": ("Lattice", "gaussian", {}, 3, replaced("log_weights", np.zeros_like)),
+    "lattice, table": ("Lattice", "table", {}, 1, replaced("log_normal", halved, observation_blocks)),
+    "pool": ("Pool", "several", {}, 6, replaced("offsets", round_the_state)),
+    "bridges": ("Bridges", "counts", {}, 3, replaced("log_normal", lambda right: lambda *a: 0 * a[2], metropolis)),
+    "single sites": ("SingleSites", "counts", {}, 3, replaced("log_steps", halved, paths.Path)),
+    "single sites, exact": ("SingleSites", "exact", {}, 3, replaced("log_steps", halved, paths.Path)),
+    "tmcmc": ("Transformation", "tmcmc", {}, 4, replaced("log_steps", halved, paths.Path)),
 }
 
 
-def as_theta(matrix):
-    """Log precisions, and the correlation of each pair given the variables before both."""
-    partial = []
-    for i, j in zip(*np.tril_indices(len(matrix), -1), strict=True):
-        inverse = np.linalg.inv(matrix[np.ix_([*range(j + 1), i], [*range(j + 1), i])])
-        partial.append(-inverse[-1, -2] / np.sqrt(inverse[-1, -1] * inverse[-2, -2]))
-    return [*-np.log(matrix.diagonal()), *2 * np.arctanh(partial)]
+def scores(name, patch=None):
+    """After each batch, the largest mean change in standard errors. With `patch`, of the wrong twin."""
+    kind, case, settings, batches, spoil = BLOCKS[name]
+    sampler, rng, changes = process_prior.sampler_of(case, TIMES.get(kind, 6)), np.random.default_rng(0), []
+    blocks, model = [getattr(one, "block", one) for one in sampler.blocks], sampler.model
+    block, y = next(one for one in blocks if type(one).__name__ == kind), model.responses[0].data.y
+    learners = [one for one in blocks if isinstance(one, Learning)]
+    path, (evidence,) = next(one for one in blocks if isinstance(one, ModeJump))._path, sampler.evidence
+    pairs = [slot for slot, name in enumerate(model.hyper_names) if name.startswith("t.") and "pcor" in name]
+    vars(block).update(settings)
+
+    def functions(state):
+        states = state.x[model.nodes["t"]].reshape(model.width, -1)
+        values = np.arcsinh([*state.theta[model.free], *state.x[:: 1 + model.size // 4], state.x[-1]])
+        eta, fits = state.eta[: model.rows], [one.current(state).regression.log_likelihood for one in learners]
+        spreads = np.log([*states.var(axis=1), *np.diff(states).var(axis=1), np.var(eta - np.atleast_2d(y)[0])])
+        given = path.log_steps(state, states).sum(), evidence.log_likelihood(state, state.theta, state.eta[evidence.at])
+        return np.array(
+            [
+                *values,
+                *values**2,
+                *spreads,
+                *fits,
+                np.sum(values**2),
+                np.abs(state.theta[pairs]).sum(),
+                *given,
+                sum(given),
+            ]
+        )
+
+    with np.errstate(all="ignore"), single_threaded_blas():
+        state = realistic(sampler.started(process_prior.state_of(sampler, rng), rng), block)
+        if patch:
+            spoil(patch, block)
+        for _ in range(batches):
+            for _ in range(BATCH):
+                drawn = process_prior.state_of(sampler, rng)
+                state.theta, state.x, state.eta = drawn.theta, drawn.x, drawn.eta
+                state.extra |= drawn.extra
+                for learner in learners:
+                    learner.adopt(state, learner.current(state), rng)
+                before = functions(state)
+                for state.sweep in range(UPDATES):
+                    block.update(state, rng)
+                changes.append(functions(state) - before)
+            moved = np.array(changes)[:, np.std(changes, axis=0) > 1e-9]
+            assert (np.abs(moved) > 1e-9).any(axis=1).mean() > 0.5, "it hardly moves"
+            yield (np.abs(moved.mean(axis=0)) / moved.std(axis=0)).max() * np.sqrt(len(moved))
 
 
-def unknown_function(own, theta, rng):
-    """Fills in any inverse Wishart parts of theta. Returns a function from times and states to noisy outputs."""
-    matrices = []
-    for part, section in zip((own.noise, own.signal), own.sections, strict=False):
-        if part.scale is not None:
-            theta[section] = as_theta(
-                matrix := stats.invwishart.rvs(part.freedom, np.diag(part.scale), random_state=rng)
-            )
-        matrices.append(np.exp(-theta[section])[None] if part.scale is None else matrix)
-    noise, signal = (np.linalg.cholesky(matrix) for matrix in matrices)
-
-    def correlation(a, b):
-        return np.exp(-((a[:, None] - b) ** 2) @ np.exp(theta[own.sections[2]]))
-
-    def normals(count, root):
-        return rng.standard_normal((count, own.size)) @ root.T
-
-    spread = normals(len(own.prior_mean), signal if own.size > 1 else np.eye(1))
-    coefficients = own.prior_mean + np.sqrt(own.prior_variance)[:, None] * spread
-    if own.grid is not None:
-        among = correlation(own.grid, own.grid) + 1e-7 * np.eye(len(own.grid))
-        table = np.linalg.cholesky(among) @ normals(len(among), signal)
-
-    def outputs(times, states):
-        points = np.column_stack([times, states])
-        if own.grid is None:
-            values = np.linalg.cholesky(correlation(points, points) + 1e-10 * np.eye(T)) @ normals(T, signal)
-        else:
-            gains = np.linalg.solve(among, shared := correlation(own.grid, points))
-            values = gains.T @ table + np.sqrt(1 - (gains * shared).sum(axis=0))[:, None] * normals(len(points), signal)
-        return np.column_stack([np.ones(len(points)), points]) @ coefficients + values + normals(len(points), noise)
-
-    return outputs
+def realistic(state, block):
+    """With steps as long as tuning makes them. The first ones are so short that they would hide a wrong ratio."""
+    for key, value in state.extra.items():
+        if key.removeprefix("t.") in STEPS:
+            value[...] = LOG_STEP
+        elif key.endswith(".root"):
+            value[...], state.extra[key.removesuffix("root") + "rates"][0] = np.eye(len(value)), LOG_STEP
+    if isinstance(block, ModeJump):
+        state.extra["t.modes"] = np.array([[[1.8, 1, -3, -0.5], [2, 0.8, -2.7, -0.2]], [[1] * 4, [1, 1, 0.5, 0.6]]])
+    return state
 
 
-def scores(name, count=350):
-    formula, family, more = CASES[name]
-    sampler = joint.sampler_of(formula, DATA, family, context={"one": ONE}, **more)
-    model, (response,) = sampler.model, sampler.model.responses
-    gaps, likelihood, own = np.isnan(response.data.y), response.likelihood, model.slots[response.name]
+@pytest.mark.parametrize("name", BLOCKS)
+def test_a_block_alone_keeps_the_joint_distribution(name):
+    assert list(scores(name))[-1] < joint.LIMIT
+
+
+@pytest.mark.parametrize("name", BLOCKS)
+def test_its_wrong_twin_does_not(name, monkeypatch):
+    assert any(score > joint.LIMIT for score in scores(name, monkeypatch))
+
+
+def test_no_block_is_left_out():
+    each = (process_prior.sampler_of(case, 6).blocks for case in process_prior.CASES)
+    kinds = {type(getattr(block, "block", block)) for blocks in each for block in blocks}
+    assert {kind.__name__ for kind in kinds if ".processes." in kind.__module__} == {one[0] for one in BLOCKS.values()}
+
+
+@pytest.mark.parametrize("case", process_prior.SENSORS_ALONE)
+def test_a_sweep_of_a_gaussian_field_under_an_unknown_f(case):
+    sampler = process_prior.sampler_of(case, 6)
 
     def simulate(rng):
-        theta, extra = joint.prior_theta(model, rng), {}
-        x = joint.prior_field(model, theta, rng)
-        if hasattr(model.components["t"], "process"):
-            g = unknown_function(model.components["t"].process, theta[model.slots["t"]], rng)
-            states = [rng.normal(0.3, np.sqrt(0.5), (1, model.width))]
-            for t in range(1, T + 1):
-                states.append(g([t], states[-1]))
-            x[model.nodes["t"]] = np.vstack(states).T.ravel()
-        eta = sampler.predictor(theta, x)[: model.width * T]
-        if isinstance(likelihood, gk.GPObservation):
-            y = unknown_function(likelihood.process, theta[own], rng)(np.arange(1, T + 1), eta.reshape(-1, T).T)
-            extra = {"observation.completed": y} if gaps.any() else {}
-            response.data.y[:] = np.where(gaps, np.nan, y.T.reshape(gaps.shape))
-        else:
-            response.data.y[:] = likelihood.sample(response.data.size, eta, theta[own], rng)
-        return theta, x, extra
+        return (state := process_prior.state_of(sampler, rng)).theta, state.x
 
     def features(state):
-        eta, y = state.eta[:T], np.atleast_2d(response.data.y)[0]
-        return [np.arcsinh(eta @ y), np.log(np.var(eta)), np.log(np.var(eta - y))]
+        return [np.log(np.var(state.eta[:6] - sampler.model.responses[0].data.y))]
 
-    return joint.scores(sampler, simulate, count, 2, features)
-
-
-@pytest.mark.parametrize("name", CASES)
-def test_a_sweep_keeps_the_joint_distribution(name):
-    assert scores(name).max() < joint.LIMIT
-
-
-def test_a_wrong_block_fails(monkeypatch):
-    monkeypatch.setattr(metropolis, "log_normal", lambda basis, residuals, leftover: 0 * leftover)
-    monkeypatch.setattr(
-        metropolis,
-        "scatter_about",
-        lambda basis, means, *_, right=metropolis.scatter_about: right(basis, means, 4 * _[0], _[1]),
-    )
-    assert scores("gaussian").max() > joint.LIMIT
-
-
-def test_the_inverse_wishart_density_has_its_jacobian():
-    prior, theta = (
-        covariance.Covariance(np.ones(3), "", 6.0, np.array([1.0, 2, 3])),
-        np.array([0.3, -1, 0.5, 1, -0.4, 2]),
-    )
-
-    def matrix(values):
-        return covariance.root(values, 3) @ covariance.root(values, 3).T
-
-    slopes = [(matrix(theta + step) - matrix(theta - step))[np.tril_indices(3)] / 2e-6 for step in 1e-6 * np.eye(6)]
-    expected = stats.invwishart.logpdf(matrix(theta), 6, np.diag(prior.scale)) + np.linalg.slogdet(slopes)[1]
-    assert prior.log_prior(theta) == pytest.approx(expected, abs=1e-6)
-    assert as_theta(matrix(theta)) == pytest.approx(theta)
-
-
-def test_the_correlations_are_exponentials():
-    points = np.linspace(0, 7.7, 500)[:, None]
-    assert process.correlations(points, points[:1], np.ones(1)) == pytest.approx(np.exp(-(points**2)), rel=2e-13, abs=0)
-
-
-def test_the_exact_likelihoods_gradient():
-    sampler = joint.sampler_of(*CASES["sensor, exact"][:1], DATA, CASES["sensor, exact"][1])
-    state, (evidence,) = sampler.first_state(0, np.random.default_rng(0)), sampler.evidence
-    eta = np.linspace(-1, 1, T) ** 3
-    values = [
-        [evidence.log_likelihood(state, state.theta, eta + sign * step) for sign in (1, -1)]
-        for step in 1e-6 * np.eye(T)
-    ]
-    assert evidence.value_and_slopes(state, state.theta, eta)[1] == pytest.approx(
-        values @ np.array([5e5, -5e5]), abs=1e-5
-    )
+    assert joint.scores(sampler, simulate, 200, 2, features).max() < joint.LIMIT
