@@ -85,7 +85,7 @@ class Fit:
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        """A row for each further unknown, such as the coefficients of a Gaussian process's mean. Most fits have none."""
+        """A row for each further unknown, such as a coefficient of a Gaussian process's mean. Most fits have none."""
         return self.hyper.iloc[:0]
 
     @cached_property

@@ -33,4 +33,5 @@ class Draws:
     parameters: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
-        return f"<{len(self.fitted):,} draws of {', '.join(name for name in vars(self) if name != 'parameters' or self.parameters.size)}>"
+        names = [name for name in vars(self) if name != "parameters" or self.parameters.size]
+        return f"<{len(self.fitted):,} draws of {', '.join(names)}>"

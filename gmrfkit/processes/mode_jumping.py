@@ -12,7 +12,8 @@ from gmrfkit.model.blocks import Block, Random, State
 from gmrfkit.model.model import Model
 from gmrfkit.processes.paths import Path
 
-_REACH = 9.0  # how far a search may go from the prior's centre, in a log rate
+_REACH = 18.0  # how far a search may go from the initial values
+_SEARCH = {"ftol": 1e-5, "maxiter": 40, "eps": 1e-4}  # rough, since the chain does the rest
 _NEGLIGIBLE = 25.0  # a mode that is so much lower in log density is dropped
 
 
@@ -62,12 +63,10 @@ class ModeJump(Block):
             return -log_density - units if math.isfinite(log_density) else 1e100
 
         first = np.array([self._hypers[slot].initial for slot in slots])
-        bounds = [(value - 2 * _REACH, value + 2 * _REACH) for value in first]
+        bounds = [(value - _REACH, value + _REACH) for value in first]
         found: list[tuple[float, Array, Array]] = []
         for start in self._starts(first):
-            best = optimize.minimize(
-                depth, start, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-5, "maxiter": 40, "eps": 1e-4}
-            )
+            best = optimize.minimize(depth, start, method="L-BFGS-B", bounds=bounds, options=_SEARCH)
             if best.fun < 1e100 and all((np.abs(best.x - centre) > 2 * sds).any() for _, centre, sds in found):
                 found.append((-best.fun, best.x, _widths(depth, best.x, best.fun)))
         found = [mode for mode in found if mode[0] > max(mode[0] for mode in found) - _NEGLIGIBLE]

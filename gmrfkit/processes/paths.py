@@ -20,12 +20,12 @@ from gmrfkit.sampling.adaptation import gain
 
 
 class Path:
-    """The states of one term, as arrays with the axes (..., dimension, time), which starts with the `lags` initial ones.
+    """The states of one term, as arrays with the axes (..., dimension, time). The first `lags` are initial ones.
 
     Attributes
     ----------
     steps, loads
-        For each evidence, the time that each of its rows sees and the weight with which it does.
+        For each evidence, the place in time that each of its rows sees and the weight with which it does.
     """
 
     def __init__(

@@ -30,6 +30,11 @@ class Hamiltonian(Block):
     A small noise holds the states tightly, and they it. So the states' log mass is linear in the log precisions, and
     follows their curvature. Its determinant then cancels the normalising constants, and a trajectory can run the
     length of that funnel at a constant energy. The masses come from squared slopes, whose mean is the curvature.
+
+    A trajectory's reach grows with its length, so it makes one long one in each `period` of sweeps.
+
+    It tunes the log of the `step`; the log masses' `levels` and `slopes`, from their regression's `moments`; their
+    `shape` in time; and the `inertia` of theta. `count` holds the sweeps learnt from, and the trajectories.
     """
 
     def __init__(self, model: Model, path: Path, period: int) -> None:
@@ -109,7 +114,7 @@ class Hamiltonian(Block):
         slopes, levels, shape, inertia = (
             state.extra[self._keys[key]] for key in ("slopes", "levels", "shape", "inertia")
         )
-        count, shape = path.shape[1], 0.3 + 0.7 * shape
+        count, shape = path.shape[1], 0.3 + 0.7 * shape  # a mass that is too small would hold back all the steps
         inertia = 1 + inertia + count / 2 * (slopes**2).sum(axis=0)
 
         def masses(gap: Array) -> Array:
@@ -143,11 +148,11 @@ class Hamiltonian(Block):
         """Running means in which a sweep counts by its number, and the regression of the log curvature on theta."""
         squares, size, count = in_states**2, len(gap), own["count"][0] + 1
         means = squares.mean(axis=1)
-        if not np.isfinite(row := np.concatenate([[1], gap * self._is_precision, np.log(means), in_theta])).all():
+        row = np.concatenate([[1], gap * self._is_precision, np.log(means)])
+        if not (np.isfinite(row).all() and np.isfinite(in_theta).all()):
             return
         own["count"][0] = count
-        row, share = row[: -size or None], min(3 / count, 1.0)
-        own["moments"] += share * (np.outer(row, row) - own["moments"])
+        own["moments"] += min(3 / count, 1.0) * (np.outer(row, row) - own["moments"])
         own["shape"] += 3 / (count + 30) * (squares / means[:, None] - own["shape"])
         own["inertia"] += 3 / (count + 10) * (np.minimum(in_theta**2, 20 * (1 + own["inertia"])) - own["inertia"])
         centre = own["moments"][0, 1:] / own["moments"][0, 0]

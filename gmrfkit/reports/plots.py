@@ -90,7 +90,9 @@ def _density(model: Model, name: str, marginal: Marginal, hyper: Hyper | None, a
     if hyper is not None and not hyper.has_joint_prior and hyper.prior.name != "flat":
         thetas = hyper.scale.internal(x)
         prior = np.exp([hyper.prior(theta) for theta in thetas]) * np.gradient(thetas, x)
-    elif hyper is None and isinstance(fixed := model.components.get(FIXED), Coefficients) and name in fixed.nodes.labels:
+    elif (
+        hyper is None and isinstance(fixed := model.components.get(FIXED), Coefficients) and name in fixed.nodes.labels
+    ):
         at = fixed.nodes.labels.get_loc(name)
         if precision := fixed.precisions[at]:
             prior = np.sqrt(precision / (2 * np.pi)) * np.exp(-precision * (x - fixed.means[at]) ** 2 / 2)
