@@ -68,12 +68,19 @@ def test_the_papers_examples(script, tmp_path, run):
 
 
 @pytest.mark.parametrize("name", ["simulated_systems", "physicians"])
-@pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
 def test_the_sampled_examples_run(name, tmp_path, run):
-    """With few draws, of which they warn."""
+    """With few draws, of which they must warn."""
     data = fetched(name)
-    run(ROOT / f"examples/sampled/{name}.py", *data, "--out", tmp_path, "--draws", "20")
+    with pytest.warns(gk.ConvergenceWarning):
+        run(ROOT / f"examples/sampled/{name}.py", *data, "--out", tmp_path, "--draws", "8")
     assert (tmp_path / f"{name}.png").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["simulated_systems", "physicians"])
+def test_the_process_examples_converge(name, tmp_path, run):
+    """A warning would be an error here."""
+    assert "ess_bulk" in run(ROOT / f"examples/sampled/{name}.py", *fetched(name), "--out", tmp_path)
 
 
 def test_the_manual_builds_and_its_defaults_are_the_codes(tmp_path, run):

@@ -100,7 +100,8 @@ class SampledFit(Fit):
     def curve(self, name: str, x: Any, t: Any = None) -> pd.DataFrame:
         """g(t, x) for the name of a `gp_state` term, or f(t, x) for "observation", without their noise.
 
-        `x` has a column for each dimension of the state. `t` is in the index's own labels, and by default the last.
+        `x` has a column for each dimension of the state; for a g with `lags`, those of the first lag, then of the next.
+        `t` is in the index's own labels, and by default the last.
         """
         with single_threaded_blas():
             return self._of_function(name).curve(x, t)

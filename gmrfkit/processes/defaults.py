@@ -115,18 +115,13 @@ def points_for_forcing(steps: Array, values: Array) -> int:
         seen = np.bincount(steps[known], minlength=count)
         if (seen > 0).sum() < 20:
             continue
-        series = np.interp(
-            np.arange(count),
-            np.flatnonzero(seen),
-            np.bincount(steps[known], row[known], count)[seen > 0] / seen[seen > 0],
-        )
-        series = series - series.mean()
-        design = np.column_stack(
-            [np.ones(count - 1), np.arange(1, count) / count, series[:-1] / series.std().clip(1e-300)]
-        )
-        rest = (series[1:] - design @ np.linalg.lstsq(design, series[1:])[0]) * (seen[1:] > 0)
+        sums = np.bincount(steps[known], row[known], count)
+        series = np.interp(np.arange(count), np.flatnonzero(seen), sums[seen > 0] / seen[seen > 0])
+        series = (series - series.mean()) / max(series.std(), 1e-300)
+        design = np.column_stack([np.ones(count - 1), np.arange(1, count) / count, series[:-1]])
+        rest = (series[1:] - design @ np.linalg.lstsq(design, series[1:], rcond=None)[0]) * (seen[1:] > 0)
         power = np.abs(np.fft.rfft(rest * np.hanning(count + 1)[1:-1], 4 * count)) ** 2
-        # Noise alone has exponential ordinates, of which the largest passes this in about one series in a hundred.
+        # Noise alone has exponential ordinates, of which even the largest seldom passes this.
         is_high = power > (math.log(count) + 7) * np.median(power) / math.log(2)
         is_peak = (power >= np.append(0, power[:-1])) & (power >= np.append(power[1:], 0)) & (power > power.max() / 200)
         quickest = max(quickest, np.flatnonzero(is_high & is_peak).max(initial=0) / 4)

@@ -60,9 +60,8 @@ class FunctionResults(Results):
 
     def _inputs(self, composite: bool) -> int:
         """How many states the function takes: one for each dimension and lag."""
-        process = (
-            next(iter(_dynamics(self.sampled.model).values()), self._owner) if composite else self._owner
-        ).process
+        dynamics = next(iter(_dynamics(self.sampled.model).values()), self._owner)
+        process = (dynamics if composite else self._owner).process
         return len(process.origin) - process.time_varying
 
     def panels(self, part: str | None) -> Panels:
@@ -108,24 +107,16 @@ class FunctionResults(Results):
         number, few = parts.index(part) if part in parts else 0, self.sampled.thinned()
         states = few.term(model.term(self.name)) if self._is_state else few.predictors(np.arange(model.rows))
         states = states.reshape(len(few), model.width, -1)
-        along, points = (
-            number % model.width,
-            np.tile(np.resize(states.mean(axis=(0, 2)), self._inputs(kind == "composite")), (60, 1)),
-        )
+        along, means = number % model.width, states.mean(axis=(0, 2))
+        points = np.tile(np.resize(means, self._inputs(kind == "composite")), (60, 1))
         low, high = np.quantile(states[:, along], [0.002, 0.998])
         points[:, along] = np.linspace(low, high, 60)
         table = getattr(self, kind)(points).iloc[60 * number : 60 * (number + 1)]
         ax.fill_between(points[:, along], table["q0.025"], table["q0.975"], alpha=0.25, linewidth=0)
         ax.plot(points[:, along], table["q0.5"])
         if kind == "composite":  # a few draws of g, applied again and again, run off to any size
-            ax.set_ylim(
-                _view(
-                    table,
-                    few.term(model.term(self.name)) if self._is_state else few.draws[f"{self.name}.values"],
-                    number,
-                    len(parts) or 1,
-                )
-            )
+            seen = states if self._is_state else few.draws[f"{self.name}.values"]
+            ax.set_ylim(_view(table, seen[:, number]))
         letter = ("g" if self._is_state else "f") + "*" * (kind == "composite")
         timed = ", at the last time" * (self._owner.process.time_varying or kind == "composite")
         state = "initial state" if kind == "composite" else "state"
@@ -135,9 +126,9 @@ class FunctionResults(Results):
         )
 
 
-def _view(table: pd.DataFrame, seen: Array, number: int, parts: int) -> tuple[float, float]:
+def _view(table: pd.DataFrame, seen: Array) -> tuple[float, float]:
     """The band, as far as it is near the values that were `seen`; and the medians anyway."""
-    low, high = np.quantile(seen.reshape(len(seen), parts, -1)[:, number], [0.002, 0.998])
+    low, high = np.quantile(seen, [0.002, 0.998])
     bottom = min(max(table["q0.025"].min(), 2 * low - high), table["q0.5"].min())
     top = max(min(table["q0.975"].max(), 2 * high - low), table["q0.5"].max())
     return bottom - (margin := (top - bottom or 1.0) / 20), top + margin

@@ -1,4 +1,4 @@
-"""The latent component x[t] = g(t, x[t - 1]) + noise, with g unknown."""
+"""The latent component x[t] = g(t, x[t - 1], ..., x[t - lags]) + noise, with g unknown."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from gmrfkit.latent.component import Component
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision, identity, selection
 from gmrfkit.model.blocks import Block, Evidence, Random
-from gmrfkit.model.model import Model
+from gmrfkit.model.model import FIXED, Model
 from gmrfkit.model.plugins import Plugin, Results, Sampled
 from gmrfkit.priors.hyperparameters import Hyper
 from gmrfkit.processes.covariance import scaled_prior
@@ -69,9 +69,8 @@ class GPState(Plugin, Component):
         if not 1 <= dim <= MOST_DIMENSIONS:
             raise ModelError(f"dim must be from 1 to {MOST_DIMENSIONS}, not {dim}.")
         if not 1 <= dim * lags <= MOST_DIMENSIONS:
-            raise ModelError(
-                f"lags must be from 1 to {MOST_DIMENSIONS // dim}{f' with dim={dim}' * (dim > 1)}, not {lags}."
-            )
+            most = f"{MOST_DIMENSIONS // dim}" + f" with dim={dim}" * (dim > 1)
+            raise ModelError(f"lags must be from 1 to {most}, not {lags}.")
         if isinstance(grid, str):
             raise ModelError("its grid must be a number of points, or the points: g always has a table.")
         self.nodes, self.width, self._moves = index.steps(3), dim, as_choice(moves, "moves", MOVES)
@@ -112,9 +111,10 @@ class GPState(Plugin, Component):
                 hyper = replace(hyper, prior=(prior := scaled_prior(0.2 * states.spread[0])), initial=prior.param[0])
                 one.likelihood.hypers = [as_noise(hyper, memory, states.spread[0])]
         memory.setdefault("forced", True)
-        if options["time_varying"] and options["grid"] is None and "points" not in memory:
-            steps = design.indices[design.indptr[np.concatenate([one.rows for one in own])]] - self.lags
-            memory["points"] = _affordable(name, points_for_forcing(steps, rough))
+        if "points" not in memory:
+            is_wanted = options["time_varying"] and options["grid"] is None
+            seen = np.concatenate([one.rows for one in own])
+            memory["points"] = self._points(model, name, seen, rough) if is_wanted else 0
         times = np.arange(design[:rows].indices.max() - self.lags + 1) + 1.0
         self.process = define(options, memory, times, states, states, 0.5)
         defaults = {"initial_mean": states.centre, "initial_variance": 4 * states.spread**2}
@@ -124,6 +124,24 @@ class GPState(Plugin, Component):
         self.hypers = self.process.hypers()
         self.apply_settings()
         self.hypers = [as_noise(self.hypers[0], memory, states.spread[0]), *self.hypers[1:]]
+
+    def _points(self, model: Model, name: str, rows: Array, rough: Array) -> int:
+        """The least size of a table that follows any cycle in the `rough` predictors of these `rows`."""
+        if model.components.keys() - {name, FIXED}:  # another term may be there for that cycle
+            return 0
+        if FIXED in model.components and not np.isnan(rough).any():
+            covariates = model.term(FIXED).design[rows].toarray()
+            rough = rough - (covariates @ np.linalg.lstsq(covariates, rough.T, rcond=None)[0]).T
+        design = model.term(name).design
+        points = points_for_forcing(design.indices[design.indptr[rows]] - self.lags, rough)
+        if points <= _MOST_POINTS:
+            return points
+        warn(
+            f"the data have a cycle that the default table of f({name}) cannot follow in time, so a forcing would be "
+            f"taken for noise. Give it grid={points}, which is slow; or learn the cycle with lags=2 and "
+            "time.varying=FALSE, or add a seasonal term."
+        )
+        return 0
 
     def log_prior(self, theta: Array) -> float:
         return super().log_prior(theta) + self.process.log_joint_prior(theta)
@@ -160,10 +178,8 @@ class GPState(Plugin, Component):
 
     def continued(self, name: str, draw: Mapping[str, Array], theta: Array, x: Array, rng: Random) -> Array:
         path = x.reshape(self.process.size, -1)
-        times, last = (
-            np.arange(path.shape[1] - self.lags, len(self.nodes)) + 1,
-            path.T[::-1][: self.lags].reshape(-1, 1),
-        )
+        times = np.arange(path.shape[1] - self.lags, len(self.nodes)) + 1
+        last = path.T[::-1][: self.lags].reshape(-1, 1)
         return np.hstack([path, *self.iterated(theta, draw[f"{name}.weights"], last, times, 1.0, rng)]).ravel()
 
     def warnings(self, model: Model, name: str, draws: Mapping[str, Array]) -> Iterator[str]:
@@ -175,17 +191,6 @@ class GPState(Plugin, Component):
                 f"{outside:.0%} of the states of f({name}) are outside its table, where g falls back on its linear "
                 f"mean. Give it range=c({low:.3g}, {high:.3g})."
             )
-
-
-def _affordable(name: str, points: int) -> int:
-    if points <= _MOST_POINTS:
-        return points
-    warn(
-        f"the data have a cycle that the default table of f({name}) cannot follow in time, so a forcing would be taken "
-        f"for noise. Give it grid={points}, which is slow; or learn the cycle with lags=2 and time.varying=FALSE, or "
-        "add a seasonal term."
-    )
-    return 0
 
 
 def _per_state(given: Any, default: Array, what: str) -> Array:

@@ -1,6 +1,6 @@
 """Gaussian-process state-space models: python tests/studies/processes.py calibration | forecasts [data sets]
 
-Their runs are short, and most say so. A chain that had not mixed would fail these checks, so they are used all the same.
+Their runs are too short for the convergence check. A chain that had not mixed would count against them here.
 """
 
 import sys
@@ -103,7 +103,7 @@ def forecast(name, seed):
 
 
 def forecasts():
-    """The interval score (Gneiting and Raftery, 2007) is the width, plus 40 times the distance by which y is outside."""
+    """The interval score (Gneiting and Raftery, 2007) is the width, plus 40 times how far y is outside."""
     print("| System | Model | RMSE | In the 95% interval | Interval score |\n| --- | --- | --- | --- | --- |")
     for name in SYSTEMS:
         for model, table in pd.concat(forecast(name, seed) for seed in range(data_sets(5, place=2))).groupby("model"):
