@@ -107,7 +107,8 @@ def as_noise(hyper: Hyper, memory: Memory, spread: float) -> Hyper:
 def points_for_forcing(steps: Array, values: Array) -> int:
     """How large a table must be to follow, in time, the quickest cycle that stands out in a row of `values`.
 
-    That is judged by the periodogram of what a trend and the value before leave.
+    That is judged by the periodogram of what is left by a trend and a quartic in the value before, which takes up
+    the cycles that g makes by itself.
     """
     count, quickest = int(steps.max()) + 1, 0.0
     for row in values:
@@ -118,11 +119,15 @@ def points_for_forcing(steps: Array, values: Array) -> int:
         sums = np.bincount(steps[known], row[known], count)
         series = np.interp(np.arange(count), np.flatnonzero(seen), sums[seen > 0] / seen[seen > 0])
         series = (series - series.mean()) / max(series.std(), 1e-300)
-        design = np.column_stack([np.ones(count - 1), np.arange(1, count) / count, series[:-1]])
+        design = np.column_stack([np.arange(1, count) / count, np.vander(series[:-1], 5)])
         rest = (series[1:] - design @ np.linalg.lstsq(design, series[1:], rcond=None)[0]) * (seen[1:] > 0)
         power = np.abs(np.fft.rfft(rest * np.hanning(count + 1)[1:-1], 4 * count)) ** 2
-        # Noise alone has exponential ordinates, of which even the largest seldom passes this.
-        is_high = power > (math.log(count) + 7) * np.median(power) / math.log(2)
+        # Noise has exponential ordinates about a smooth spectrum, and even the largest of them seldom passes this.
+        near = np.pad(power, reach := max(60, len(power) // 8), mode="reflect")
+        typical = np.median(
+            np.lib.stride_tricks.sliding_window_view(near, 2 * reach + 1)[:, :: 1 + reach // 100], axis=1
+        )
+        is_high = power > (math.log(count) + 10) * np.maximum(typical, np.median(power)) / math.log(2)
         is_peak = (power >= np.append(0, power[:-1])) & (power >= np.append(power[1:], 0)) & (power > power.max() / 200)
         quickest = max(quickest, np.flatnonzero(is_high & is_peak).max(initial=0) / 4)
     return math.ceil(_POINTS_A_CYCLE * 1.1 * quickest)
