@@ -44,7 +44,8 @@ class Hamiltonian(Block):
         self._limits = np.array([model.hypers[slot].scale.farthest for slot in slots])
         self._is_precision = np.array([model.hypers[slot].is_precision for slot in slots], dtype=bool)
         self._guess = np.zeros((path.shape[0], len(slots)))
-        noises = [one.own.start + j for one in path.evidence for j in range(len(np.atleast_2d(one.response.data.y)))]
+        every = np.arange(len(model.hypers))
+        noises = np.concatenate([every[one.own][: len(one.response.columns) or 1] for one in path.evidence])
         is_noise = np.isin(slots, noises) & self._is_precision
         # In a linear model the curvature is the product of the two precisions, times a variance that the data fix.
         share = 1.0 if is_noise.sum() == 1 else 0.5
@@ -66,7 +67,8 @@ class Hamiltonian(Block):
             "shape": np.ones((dimension, count)),
             "inertia": np.full(size, count / 2),
         }
-        state.extra |= {keys[name]: value for name, value in first.items() if keys[name] not in state.extra}
+        if np.shape(state.extra.get(keys["inertia"])) != (size,):  # with further rows, the rates may have joined in
+            state.extra |= {keys[name]: value for name, value in first.items()}
         shape = state.extra[keys["shape"]]
         state.extra[keys["shape"]] = np.pad(shape, ((0, 0), (0, count - shape.shape[1])), constant_values=1.0)
 

@@ -184,6 +184,24 @@ def test_several_columns_from_a_state_of_another_dimension(tmp_path):
     assert {"observation.beta2.state3", "t.beta3.time", "t.x0.state2"} < set(fit.parameters.index)
 
 
+@pytest.mark.parametrize(
+    ("formula", "family", "more"),
+    [
+        ('y ~ z + f(t, model="gp_state")', "t", {}),
+        ('n ~ f(t, model="gp_state", lags=3, grid=15) + f(kind, model="iid")', "binomial", {"Ntrials": "size"}),
+        ('n ~ f(t, model="gp_state", lags=2, grid=15, moves="tmcmc") - 1', "nbinomial", {}),
+        ('y ~ f(t, model="gp_state", lags=2, grid=15) - 1', gk.GaussianMixture(), {}),
+        ('cbind(y, z) ~ f(t, model="gp_state", lags=2, dim=2, grid=15) - 1', gk.GPObservation(grid="exact"), {}),
+    ],
+)
+def test_any_likelihood_is_fitted_updated_and_forecast(formula, family, more):
+    data = DATA.assign(n=np.round(5 + 4 * WAVE), size=10, kind=np.arange(30) % 3)
+    fit = too_short(formula, data, family, warmup=2, draws=8, **more)
+    later = too_short(data[-1:].assign(t=2020), engine=fit.update, warmup=2, draws=8)
+    assert later.random["t"].index.get_level_values(-1)[-1] == 2020
+    assert np.isfinite(later.predict(data[-1:].assign(t=2022))["mean"]).all()
+
+
 def test_a_singular_table_does_not_break_a_run():
     formula = 'y ~ f(t, model="gp_state", time.varying=FALSE, grid=c(-2, 0, 0, 0, 1e-12, 2), hyper=hyper) - 1'
     assert np.isfinite(too_short(formula, DATA, context={"hyper": dense.fixed(r_state=-50)}).fitted.to_numpy()).all()
