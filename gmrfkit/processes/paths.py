@@ -49,6 +49,7 @@ class Path:
         self.steps = [((rows != 0) @ np.arange(rows.shape[1])).astype(int) for rows in seen]
         # A row without the term counts at time 0: it is the same for all states, but not for all theta.
         self._totals = [Operator.of(selection(steps, self.shape[1]).T) for steps in self.steps]
+        self._responses = [model.response(one.response.name) for one in evidence]  # a plug-in's may be a stand-in
         self.learning = Learning(model, name, process, self._pairs)
 
     def _pairs(self, state: State, x: Array, eta: Array) -> tuple[Array, Array]:
@@ -110,8 +111,8 @@ class Path:
 
     def guess(self, rng: Random) -> Array:
         """First states: the rows' own guesses of their predictors, joined by straight lines, with some noise."""
-        extent, first = self.extent, self.evidence[int(np.argmax([steps.any() for steps in self.steps]))]
-        response, steps = first.response, self.steps[list(self.evidence).index(first)]
+        extent, first = self.extent, int(np.argmax([steps.any() for steps in self.steps]))
+        response, steps = self._responses[first], self.steps[first]
         if response.likelihood.is_multivariate:
             y = np.resize(np.atleast_2d(response.data.y), (self.shape[0], len(steps)))
             scores = np.nan_to_num((y - np.nanmean(y, axis=1)[:, None]) / np.nanstd(y, axis=1)[:, None])
