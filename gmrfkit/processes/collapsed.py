@@ -38,7 +38,7 @@ class Collapsed:
     """
 
     def __init__(self, model: Model, path: Path) -> None:
-        self._path, self._owners = path, model.owners
+        self._path, self._model = path, model
         self._sensors = [one for one in path.evidence if isinstance(one, Sensed)]
         self._known = [one for one in path.evidence if not isinstance(one, Sensed)]
         self.learners = [path.learning, *(one.block for one in self._sensors)]
@@ -73,9 +73,8 @@ class Collapsed:
         theta = point.theta
         total = sum(one.log_density for one in point.learnt) + self._path.log_initial(self._path.of(point.x)).sum()
         for one in self._known:
-            total += one.log_likelihood(state, theta, point.eta[one.at]) + self._owners[one.response.name].log_prior(
-                theta[one.own]
-            )
+            total += one.log_likelihood(state, theta, point.eta[one.at])
+            total += self._model.owners[one.response.name].log_prior(theta[self._model.slots[one.response.name]])
         return float(total)
 
     def slopes(self, state: State, point: Point) -> tuple[Array, Array]:

@@ -67,7 +67,8 @@ class Hamiltonian(Block):
             "shape": np.ones((dimension, count)),
             "inertia": np.full(size, count / 2),
         }
-        if np.shape(state.extra.get(keys["inertia"])) != (size,):  # with further rows, the rates may have joined in
+        # With further rows, the rates may have joined the slots.
+        if keys["inertia"] not in state.extra or len(state.extra[keys["inertia"]]) != size:
             state.extra |= {keys[name]: value for name, value in first.items()}
         shape = state.extra[keys["shape"]]
         state.extra[keys["shape"]] = np.pad(shape, ((0, 0), (0, count - shape.shape[1])), constant_values=1.0)
