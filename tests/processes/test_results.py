@@ -190,7 +190,7 @@ def test_several_columns_from_a_state_of_another_dimension(tmp_path):
         ('y ~ z + f(t, model="gp_state")', "t", {}),
         ('n ~ f(t, model="gp_state", lags=3, grid=15) + f(kind, model="iid")', "binomial", {"Ntrials": "size"}),
         ('n ~ f(t, model="gp_state", lags=2, grid=15, moves="tmcmc") - 1', "nbinomial", {}),
-        ('y ~ f(t, model="gp_state", lags=2, grid=15) - 1', gk.GaussianMixture(), {}),
+        ('y ~ f(t, model="gp_state", lags=2, grid=15, range=c(-9, 9)) - 1', gk.GaussianMixture(), {}),
         ('cbind(y, z) ~ f(t, model="gp_state", lags=2, dim=2, grid=15) - 1', gk.GPObservation(grid="exact"), {}),
     ],
 )
