@@ -20,7 +20,7 @@ from gmrfkit.formula.recipe import Recipe
 from gmrfkit.inputs.options import as_integer
 from gmrfkit.model.blocks import Random, State
 from gmrfkit.model.model import FIXED, Term
-from gmrfkit.model.plugins import Panels, Results, plugins
+from gmrfkit.model.plugins import Panels, Results
 from gmrfkit.posterior.combinations import read_combinations
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.marginal import Marginal
@@ -71,6 +71,17 @@ class SampledFit(Fit):
         """The Monte Carlo standard error of `mlik`."""
         return self._evidence[1]
 
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        with single_threaded_blas():
+            draws = self._simulation.parameters
+        return self._simulation.summarise(draws.to_numpy(), draws.columns) if draws.size else super().parameters
+
+    def marginal(self, name: str, label: Any = None) -> Marginal:
+        if label is None and name not in self._named_marginals and name in self.parameters.index:
+            return marginal_of(self._simulation.parameters[name].to_numpy())
+        return super().marginal(name, label)
+
     def classes(self) -> pd.DataFrame:
         """For a mixture: the probability that each row belongs to each component, numbered from 1."""
         return self._of_mixture().classes()
@@ -90,7 +101,8 @@ class SampledFit(Fit):
     def curve(self, name: str, x: Any, t: Any = None) -> pd.DataFrame:
         """g(t, x) for the name of a `gp_state` term, or f(t, x) for "observation", without their noise.
 
-        `x` has a column for each dimension of the state. `t` is in the index's own labels, and by default the last.
+        `x` has a column for each dimension of the state; for a g with `lags`, those of the first lag, then of the next.
+        `t` is in the index's own labels, and by default the last.
         """
         with single_threaded_blas():
             return self._of_function(name).curve(x, t)
@@ -142,9 +154,9 @@ class SampledFit(Fit):
         with single_threaded_blas():
             return log_evidence(self._model, self._sample.draws)
 
-    @cached_property
+    @property
     def _results(self) -> dict[str, Results]:
-        return {name: plugin.results(name, self._simulation) for name, plugin in plugins(self._model).items()}
+        return self._simulation.results
 
     @cached_property
     def _scores(self) -> pd.DataFrame:
@@ -233,7 +245,8 @@ class SampledFit(Fit):
         return panels, [name for results in self._results.values() for name in results.overview]
 
     def _own_tables(self) -> dict[str, pd.DataFrame]:
-        return {name: table for results in self._results.values() for name, table in results.tables().items()}
+        tables = {name: table for results in self._results.values() for name, table in results.tables().items()}
+        return tables | ({"parameters": self.parameters} if len(self.parameters) else {})
 
     def _points(self) -> Points:
         draws, own = self._simulation.draws, self._model.nodes.get(FIXED, slice(0, 0))
