@@ -46,6 +46,11 @@ CASES = {
     "codes": ("as.numeric(factor(kind))", {}),
     "copy": ('f(t, fixed=T) + f(g, x, copy="t")', {}),
 }
+SINCE_FORMAT_2 = {
+    "outside": ("twice(x) + z + factor(date)", {}),
+    "corrected": ("x + f(g)", {"family": "T", "strategy": "corrected", "priors": "scaled"}),
+    "scaled": ('f(t, model="rw2", exact.scale=T) + f(g, model="iid2d", slopes=x)', {"priors": "scaled"}),
+}
 
 
 def shown(fit):
@@ -59,7 +64,7 @@ def shown(fit):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with zipfile.ZipFile(sys.argv[1], "w", zipfile.ZIP_LZMA) as archive, tempfile.TemporaryDirectory() as folder:
-        for name, (terms, more) in CASES.items():
+        for name, (terms, more) in (CASES | SINCE_FORMAT_2).items():
             fit = gk.inla(f"y ~ {terms}", DATA, context=CONTEXT, **HELD, **more)
             fit.save(Path(folder) / name)
             archive.write(Path(folder) / name, f"{name}.gmrf")

@@ -1,6 +1,5 @@
 """The code in the README, the docs and the examples runs, and the docs name all that exists."""
 
-import contextlib
 import re
 import runpy
 import subprocess
@@ -64,9 +63,7 @@ def fetched(example):
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/dynamic/[et]*.py")), ids=lambda path: path.stem)
 def test_the_papers_examples(script, tmp_path, run):
     data = fetched(script.stem) + ["--quick"] * (script.stem == "example06_sensitivity")
-    is_overruled = script.stem in ("example07_uk_gas", "example09_mumps")
-    with pytest.warns(gk.ConvergenceWarning, match="against the data") if is_overruled else contextlib.nullcontext():
-        assert "log marginal likelihood" in run(script, *data, "--out", tmp_path)
+    assert "log marginal likelihood" in run(script, *data, "--out", tmp_path)
     assert list(tmp_path.glob("*.png"))
 
 

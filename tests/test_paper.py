@@ -144,10 +144,10 @@ def test_appendix_b_as_written_and_in_the_order_that_it_warns_against(backend):
 def example(monkeypatch, tmp_path):
     """Runs a script of examples/dynamic, and returns its variables."""
 
-    def run(name, *files):
+    def run(name, *files, options=()):
         script = Path(__file__).parents[1] / "examples/dynamic" / f"{name}.py"
         paths = [str(dense.SHARED / "data/fetched" / file) for file in files]
-        monkeypatch.setattr(sys, "argv", [str(script), *paths, "--out", str(tmp_path)])
+        monkeypatch.setattr(sys, "argv", [str(script), *paths, *options, "--out", str(tmp_path)])
         monkeypatch.syspath_prepend(script.parent)
         return runpy.run_path(str(script), run_name="__main__")
 
@@ -197,7 +197,7 @@ def test_the_market_share_forecasts_are_table_1_and_a_kalman_filters(example):
 @dense.needs_shared
 def test_the_peak_of_mumps_is_that_of_a_harmonic_regression(example):
     with overruled():
-        found = example("example09_mumps", "mumps.csv")
+        found = example("example09_mumps", "mumps.csv", options=["--paper"])
     data, peak = found["data"], np.arctan2(found["b"], found["a"]).to_numpy() * 6 / np.pi
     for first, last in ((1928, 1933), (1940, 1960), (1968, 1971)):
         within = data.year.between(first, last).to_numpy()

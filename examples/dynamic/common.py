@@ -10,9 +10,12 @@ import pandas as pd
 import gmrfkit as gk
 
 
-def parser(description):
+def parser(description, overruling=False):
+    """If the paper's priors are `overruling` the data, they have to be asked for."""
     options = argparse.ArgumentParser(description=description)
     options.add_argument("--out", type=Path, default=Path("examples/output"), help="the folder for the figures")
+    if overruling:
+        options.add_argument("--paper", action="store_true", help="use the paper's priors, of which the fit warns")
     return options
 
 

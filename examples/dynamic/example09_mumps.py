@@ -6,7 +6,7 @@ import pandas as pd
 import gmrfkit as gk
 from common import band, panels, parser, save
 
-options = parser(__doc__)
+options = parser(__doc__, overruling=True)
 options.add_argument("file", help="a CSV file with the columns year, month and cases")
 arguments = options.parse_args()
 data = pd.read_csv(arguments.file)
@@ -14,13 +14,14 @@ if not {"year", "month", "cases"} <= set(data):
     options.error(f"the file needs the columns year, month and cases, but has {list(data)}")
 data["t"] = data["cycle"] = 12 * (data.year - data.year.min()) + data.month
 
-# These are the paper's priors. The fit warns that they hold the noises above what the data show.
+slope, drift = ({"prec.slope": {"param": [1, 0.2]}}, [1, 0.01] * 2) if arguments.paper else ({}, [])
 fit = gk.inla(
-    """cases ~ f(t, model="polynomial", order=2, hyper=list(prec.slope=list(param=c(1, 0.2)))) - 1 +
+    """cases ~ f(t, model="polynomial", order=2, hyper=slope) - 1 +
        f(cycle, model="statespace", F=cbind(cos(pi * t / 6), sin(pi * t / 6)), G=diag(2), names=c("a", "b"),
-         param=c(1, 0.01, 1, 0.01))""",
+         param=drift)""",
     data,
     family="poisson",
+    priors="default" if arguments.paper else "scaled",
 )
 print(fit.summary())
 

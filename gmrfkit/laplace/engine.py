@@ -16,7 +16,7 @@ from gmrfkit.laplace.integration.design import Integration, central_intervals
 from gmrfkit.laplace.integration.grid import grid
 from gmrfkit.laplace.integration.slices import sliced
 from gmrfkit.laplace.integration.tails import blended, missed_tails
-from gmrfkit.laplace.propagation.search import Outcome, corrected_peaks
+from gmrfkit.laplace.propagation.search import Outcome, corrected_peaks, without_laplace
 from gmrfkit.laplace.search.bfgs import Peak, climb, data_scale_start, given_start, measure_peak
 from gmrfkit.laplace.search.conditional import Conditional, Point, approximate
 from gmrfkit.laplace.search.explorer import Explorer, Node, summarise
@@ -82,15 +82,8 @@ def fit(
         )
     scaled = data_scale_start(model)
     peaks = find_peaks(explorer, scaled, 1e-7 if int_strategy == "eb" else 2e-3)
-    node, centre = _centre(system, peaks[0])
-    outcome = Outcome()
-    if centre is not None:
-        outcome = corrected_peaks(explorer, peaks, centre, node.mean[: model.size], scaled, strategy)
-    if outcome.peaks:
-        peaks, strategy = outcome.peaks, "corrected"
-        node, centre = _centre(system, peaks[0])
-    elif strategy == "corrected":
-        strategy = "auto"
+    peaks, node, centre, outcome = _corrected_if_needed(explorer, peaks, scaled, strategy)
+    strategy = "corrected" if outcome.peaks else "auto" if strategy == "corrected" else strategy
     sites = peaks[0].point.sites
     integration = _integrate(explorer, node, peaks, int_strategy)
     found = list(warnings.about_hyperparameters(model, peaks, integration, int_strategy in ("grid", "ccd")))
@@ -147,6 +140,28 @@ def find_peaks(explorer: Explorer, scaled: Array, tolerance: float = 2e-3) -> li
     if not len(scaled):
         return [Peak(first, np.empty((0, 0)), True)]
     return all_peaks(explorer, measure_peak(explorer, *climb(explorer, first), tolerance), scaled)
+
+
+def _corrected_if_needed(
+    explorer: Explorer, peaks: list[Peak], scaled: Array, strategy: str
+) -> tuple[list[Peak], Node, Conditional | None, Outcome]:
+    """The modes to fit, `_centre` of the first, and what came of the correction."""
+    system = explorer.system
+    try:
+        node, centre = _centre(system, peaks[0])
+    except ArithmeticError:
+        outcome = without_laplace(explorer, peaks, scaled) if strategy in ("auto", "corrected") else Outcome()
+        if not outcome.peaks:
+            raise ModelError(
+                "Laplace's approximation breaks down at the hyperparameters' mode, as when outliers give an effect two "
+                "modes. Use gk.mcmc" + ("." if outcome.failed else ", or leave strategy= out.")
+            ) from None
+    else:
+        mean = node.mean[: system.model.size]
+        outcome = Outcome() if centre is None else corrected_peaks(explorer, peaks, centre, mean, scaled, strategy)
+        if not outcome.peaks:
+            return peaks, node, centre, outcome
+    return outcome.peaks, *_centre(system, outcome.peaks[0]), outcome
 
 
 def _centre(system: System, peak: Peak) -> tuple[Node, Conditional | None]:

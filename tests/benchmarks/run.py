@@ -1,6 +1,6 @@
 """Time whole fits, start-up, the back ends, the samplers and some peers. Each fit runs in a process of its own.
 
-    python tests/benchmarks/run.py [fits] [huge] [start] [criteria] [backends] [fields] [mixtures] [processes] [peers]
+    python tests/benchmarks/run.py [fits] [huge] [start] [criteria] [backends] [fields] [mixtures] [peers]
 
 `fits` also draws docs/growth.png.
 
@@ -153,7 +153,7 @@ def backends():
 
 
 if __name__ == "__main__":
-    every = fits, huge, start, criteria, backends, sampling.fields, sampling.mixtures, sampling.processes, peers.peers
+    every = fits, huge, start, criteria, backends, sampling.fields, sampling.mixtures, peers.peers
     parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

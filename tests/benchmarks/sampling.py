@@ -73,25 +73,5 @@ def mixtures():
     print(f"\nMicroseconds a sweep and a time: {'; '.join(each)}.")
 
 
-def processes(sweeps=2000):
-    """Give 60000 for the paper's whole runs."""
-    print("| Process | Sweeps | Minutes for 60,000 | Effective forecasts a second |\n| --- | --- | --- | --- |")
-    for name in ("growth", "four"):
-        data = papers.system(name, np.random.default_rng(0))[0]
-        call = papers.process_call(name) | {"data": data.iloc[:-1]}
-        one_chain(**call, warmup=0, draws=2)
-        fit, seconds = one_chain(
-            **call, warmup=sweeps // 6, draws=min(sweeps * 5 // 6, 2000), thin=max(sweeps // 2400, 1)
-        )
-        least = fit.predict(data.iloc[-1:], "response")["ess_bulk"].min()
-        print(f"| {name} | {sweeps:,} | {1000 * seconds / sweeps:.1f} | {least / seconds:.0f} |", flush=True)
-    call = {"formula": 'y ~ f(t, model="gp_state") - 1', "family": gk.GPObservation()}
-    small, large = (
-        sweep_seconds(10**5 // n, **call, data=papers.system("growth", np.random.default_rng(0), n)[0])
-        for n in (500, 5000)
-    )
-    print(f"\nWith tables, a sweep takes {1e3 * small:.0f} ms at T = 500, and {large / small:.1f} times that at 5,000.")
-
-
 if __name__ == "__main__":
     default_mixtures()

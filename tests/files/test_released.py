@@ -18,8 +18,14 @@ def extracted(version, name, folder):
         return Path(archive.extract(name, folder))
 
 
-@pytest.mark.parametrize("name", released.CASES)
-@pytest.mark.parametrize("version", FIXTURES)
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [
+        (version, name)
+        for version in FIXTURES
+        for name in released.CASES | (released.SINCE_FORMAT_2 if version > 1 else {})
+    ],
+)
 def test_it_opens_whole_and_can_be_saved_again(version, name, tmp_path):
     then = json.loads(extracted(version, f"{name}.json", tmp_path).read_text())
     fit = gk.load(extracted(version, f"{name}.gmrf", tmp_path))

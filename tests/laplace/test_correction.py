@@ -10,10 +10,12 @@ from scipy import special, stats
 import dense
 import gmrfkit as gk
 from exact_clusters import exact
+from gmrfkit.laplace import engine
 from gmrfkit.laplace.propagation import matching
 from gmrfkit.laplace.propagation.trial import first_sites
 from gmrfkit.laplace.search.conditional import approximate
 from gmrfkit.laplace.search.explorer import conditional_at
+from gmrfkit.laplace.search.newton import NoMode
 
 PRIOR = 'prior="pc.prec", param=c(8, 0.01)'
 FORMULA = f"y ~ x + z + f(g, {PRIOR})"
@@ -168,3 +170,19 @@ def test_pairs_of_eyes_in_the_diabetic_retinopathy_study():
     design = np.column_stack([np.ones(len(data)), data["trt"]])
     truth = exact(data["y"].to_numpy(), design, data["g"].to_numpy(), "binomial", 8)
     assert_is_exact(gk.inla(f"y ~ trt + f(g, {PRIOR})", data, "binomial"), truth)
+
+
+def test_it_starts_afresh_where_laplaces_mode_cannot_be_used(monkeypatch):
+    """Under Student's likelihood, Laplace's density has spikes where two modes of an effect merge."""
+    data, family, truth = case("binary pairs")
+    centre = engine._centre
+
+    def fails_unless_corrected(system, peak):
+        if peak.point.sites is None:
+            raise NoMode
+        return centre(system, peak)
+
+    monkeypatch.setattr(engine, "_centre", fails_unless_corrected)
+    assert_is_exact(gk.inla(FORMULA, data, family), truth)
+    with pytest.raises(gk.ModelError, match="breaks down.*leave strategy= out"):
+        gk.inla(FORMULA, data, family, strategy="gaussian")

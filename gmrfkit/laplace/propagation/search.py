@@ -8,12 +8,21 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.laplace.corrections import corrected_mean
-from gmrfkit.laplace.propagation.trial import Trial, first_sites, is_correctable, is_plain_regression, trial
+from gmrfkit.laplace.propagation.trial import (
+    Trial,
+    cautious_sites,
+    first_sites,
+    is_correctable,
+    is_plain_regression,
+    trial,
+)
 from gmrfkit.laplace.search.bfgs import Peak, climb, measure_peak
-from gmrfkit.laplace.search.conditional import Conditional
+from gmrfkit.laplace.search.conditional import Conditional, Point
 from gmrfkit.laplace.search.explorer import Explorer
 from gmrfkit.laplace.search.multimodality import add_peak, climbed, ranked, switched_off
+from gmrfkit.laplace.search.newton import TIGHT
 from gmrfkit.model.model import Model
+from gmrfkit.model.system import Setting
 
 _IN_REACH = 9.0  # in log density, below the mode
 _WORTH_A_WARNING = 0.5  # sds of the hyperparameters
@@ -45,7 +54,7 @@ def corrected_peaks(
         return Outcome(failed=strategy == "corrected")
     first = trial(centre, mean)
     if first is None:
-        return Outcome(failed=strategy in ("auto", "corrected"))
+        return without_laplace(explorer, peaks, scaled) if strategy in ("auto", "corrected") else Outcome()
     shift = first.shift(best.covariance)
     if strategy not in ("auto", "corrected"):
         return Outcome(shift=shift if shift > _WORTH_A_WARNING else 0.0, evidence=first.evidence)
@@ -53,14 +62,33 @@ def corrected_peaks(
         if (elsewhere := _trial_elsewhere(explorer, peaks, scaled)) is None:
             return Outcome(evidence=first.evidence)
         first = first.with_terms_of(elsewhere)
+    if found := _searched(explorer, first.start, best.covariance, peaks, scaled):
+        return Outcome(found)
+    again = without_laplace(explorer, peaks, scaled)
+    return again if again.peaks else Outcome(shift=shift, failed=True, evidence=first.evidence)
+
+
+def without_laplace(explorer: Explorer, peaks: list[Peak], scaled: Array) -> Outcome:
+    """Where a likelihood bends the wrong way, Laplace's density can have a misleading spike. This starts afresh."""
+    if not is_correctable(explorer.system.model):
+        return Outcome(failed=True)
+    found = _searched(explorer, cautious_sites(Setting(explorer.system, scaled), peaks[0].point), None, peaks, scaled)
+    return Outcome(found, failed=not found)
+
+
+def _searched(
+    explorer: Explorer, start: Point, covariance: Array | None, uncorrected: list[Peak], scaled: Array
+) -> list[Peak] | None:
     explorer.progress.stage("correcting the approximation")
-    if (point := explorer.point(best.point.theta, first.start)) is not None:
-        if not len(scaled):
-            return Outcome([Peak(point, best.covariance, True)])
-        peak = measure_peak(explorer, *climb(explorer, point, best.covariance, 0.02), 0.02)
-        if peak.converged or not best.converged:
-            return Outcome(_with_other_modes(explorer, peak, peaks, scaled))
-    return Outcome(shift=shift, failed=True, evidence=first.evidence)
+    if (point := explorer.point(start.theta, start)) is None:
+        return None
+    if not len(scaled):
+        return [Peak(point, np.empty((0, 0)), True)]
+    peak = measure_peak(explorer, *climb(explorer, point, covariance, 0.02), 0.02)
+    is_usable = peak.converged or not uncorrected[0].converged
+    if not is_usable or (peak.known is None and explorer.point(peak.point.theta, peak.point, TIGHT) is None):
+        return None
+    return _with_other_modes(explorer, peak, uncorrected, scaled)
 
 
 def _elsewhere(model: Model, peaks: list[Peak], scaled: Array) -> list[Array]:

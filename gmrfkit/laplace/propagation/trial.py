@@ -12,6 +12,7 @@ from gmrfkit.laplace.propagation.fixed_point import propagate
 from gmrfkit.laplace.search.conditional import Conditional, Point, Sites
 from gmrfkit.laplace.search.newton import LOOSE
 from gmrfkit.model.model import FIXED, Model
+from gmrfkit.model.system import Setting
 
 # It matters if it moves the hyperparameters far, in sds; or less far, but visibly on their own scale, which with much
 # data it does not; or if it changes the field's sds by some share.
@@ -62,6 +63,14 @@ def first_sites(laplace: Conditional, mean: Array, terms: tuple[str, ...] | None
         slope[response.at] = response.weighted(own)
     terms = clustering_terms(setting, curvature) if terms is None else terms
     return replace(laplace.point, mode=mean, sensitivity=None, sites=Sites(eta, slope, curvature, terms))
+
+
+def cautious_sites(setting: Setting, near: Point) -> Point:
+    """A start at the `setting`, whose sites all bend the right way. `near` gives only a field."""
+    eta = setting.predictor(near.mode)
+    slope, second, _ = setting.likelihood(eta)[1]
+    sites = Sites(eta, slope.copy(), np.abs(second), clustering_terms(setting, np.abs(second)))
+    return replace(near, theta=setting.free, sensitivity=None, sites=sites)
 
 
 def trial(laplace: Conditional, mean: Array) -> Trial | None:
