@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
-from gmrfkit.arrays import Array
+from gmrfkit.arrays import Array, Sparse
+from gmrfkit.criteria.clusters import cluster_gains
 from gmrfkit.criteria.sites import Sites, log_mean_exp, without
 from gmrfkit.errors import ModelError
 from gmrfkit.inputs.columns import as_column, distinct_labels
@@ -93,18 +95,26 @@ def group_scores(system: System, fitted: Approximation, groups: Groups) -> pd.Da
         return result
 
     shift, variance, log_group = np.stack(spread(cavities, range(len(weights)), system.threads), axis=1)
+    gains = cluster_gains(system, fitted, _left_out(groups, model.height)) if fitted.clusters else np.zeros_like(shift)
     scores, flagged, sizes = np.full(model.rows, np.nan), np.zeros(model.rows, bool), np.zeros(model.rows, int)
     with np.errstate(all="ignore"):
         for one in sites:
             rows = one.response.rows
             raised, doubtful = without(weights, log_group[:, rows])
-            scores[rows] = np.exp(
-                log_mean_exp(one.log_predictive(one.mean - shift[:, rows], variance[:, rows]), raised, 0)
-            )
-            flagged[rows] = doubtful | np.isnan(scores[rows])
+            each = one.log_predictive(one.mean - shift[:, rows], variance[:, rows]) + np.nan_to_num(gains[:, rows])
+            scores[rows] = np.exp(log_mean_exp(each, raised, 0))
+            flagged[rows] = doubtful | np.isnan(scores[rows]) | (weights @ np.isnan(gains[:, rows]) > 0.5)
+            flagged[rows] |= fitted.lacks_correction and not one.response.likelihood.is_quadratic
     for members, predicted in groups:
         sizes[predicted] = len(members)
     return pd.DataFrame({"cpo": scores, "size": sizes, "flagged": flagged}, model.row_labels)
+
+
+def _left_out(groups: Groups, height: int) -> Sparse:
+    """A row for each row, which marks its group."""
+    rows = np.concatenate([np.repeat(predicted, len(members)) for members, predicted in groups])
+    columns = np.concatenate([np.tile(members, len(predicted)) for members, predicted in groups])
+    return sp.csr_array((np.ones(len(rows), bool), (rows, columns)), (height, height))
 
 
 def _batches(groups: Groups) -> Iterator[tuple[Sequence[tuple[Array, Array]], Array]]:

@@ -61,7 +61,7 @@ def pointwise(model: Model, fitted: Approximation, threads: int, gains: Array | 
                 skews = fitted.skews[fitted.weights.argmax() % len(fitted.skews), model.size :][sites.response.at]
                 own = np.zeros_like(sites.mean) if gains is None else gains[:, sites.response.at]
                 scores = _scores(sites, fitted.weights, fitted.mode[model.slots[response.name]], skews, own)
-            if fitted.method.get("correction") == "left out" and not response.likelihood.is_quadratic:
+            if fitted.lacks_correction and not response.likelihood.is_quadratic:
                 scores[:, -1] = 1
             return scores
 

@@ -70,6 +70,11 @@ class Approximation:
     def is_corrected(self) -> bool:
         return self.slopes.size > 0
 
+    @property
+    def lacks_correction(self) -> bool:
+        """Whether the correction matters, and was not made."""
+        return self.method.get("correction") == "left out"
+
 
 def fit(
     system: System, strategy: str, int_strategy: str, progress: Progress, remote: Remote | None = None

@@ -186,3 +186,19 @@ def test_it_starts_afresh_where_laplaces_mode_cannot_be_used(monkeypatch):
     assert_is_exact(gk.inla(FORMULA, data, family), truth)
     with pytest.raises(gk.ModelError, match="breaks down.*leave strategy= out"):
         gk.inla(FORMULA, data, family, strategy="gaussian")
+
+
+@pytest.mark.parametrize("size", [1, 2, 4])
+def test_groups_within_a_cluster_are_predicted_as_by_quadrature(size):
+    """With all else known, each cluster is one integral."""
+    rng, g = np.random.default_rng(6), np.arange(240) // 4
+    y, groups = rng.binomial(1, special.expit(3 * rng.normal(size=60)[g] - 1)), np.arange(240) // size
+    fit = gk.inla("y ~ 0 + f(g, initial=-log(9), fixed=TRUE)", {"y": y, "g": g}, "binomial", offset=np.full(240, -1))
+    effects = np.linspace(-20, 20, 401)
+    each = stats.bernoulli.pmf(y[:, None], special.expit(effects - 1))
+    cavities = [
+        stats.norm.pdf(effects, 0, 3) * each[(g == g[k]) & (groups != groups[k])].prod(axis=0) for k in range(240)
+    ]
+    found = fit.group_cv(groups)
+    assert not found["flagged"].any()
+    np.testing.assert_allclose(found["cpo"], np.sum(cavities * each, axis=1) / np.sum(cavities, axis=1), rtol=0.03)
