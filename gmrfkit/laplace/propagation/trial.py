@@ -80,8 +80,9 @@ def trial(laplace: Conditional, mean: Array) -> Trial | None:
         found = propagate(system, point.theta, first_sites(laplace, mean), LOOSE, rounds=1)
     except ArithmeticError:
         return None
-    # The coefficients count one by one, and the rows by their mean.
-    own, seen = system.model.nodes.get(FIXED, slice(0, 0)), laplace.row_variances > 0
+    # The coefficients count one by one, and the observed rows by their mean.
+    own, seen = system.model.nodes.get(FIXED, slice(0, 0)), system.model.observed
+    seen = seen[laplace.row_variances[seen] > 0]
     ratios = found.node_variances[own] / laplace.node_variances[own].clip(min=1e-300)
     changes = np.append(np.abs(ratios - 1), np.abs(found.row_variances[seen] / laplace.row_variances[seen] - 1).mean())
     gaps = found.point.log_density - point.log_density, found.point.gradient - point.gradient
