@@ -157,7 +157,7 @@ def test_48_a_logical_keeps_its_names_and_takes_a_share():
 
 
 HOLDERS = {
-    "lists": lambda d: d.to_dict("list"),
+    "lists": lambda d: {name: column.tolist() for name, column in d.items()},
     "tuples": lambda d: {name: tuple(column) for name, column in d.items()},
     "arrays": lambda d: {name: np.array(column.tolist()) for name, column in d.items()},
     "series": lambda d: {

@@ -136,7 +136,7 @@ def as_text(frame):
 
 CONTAINERS = {
     "frame": lambda frame: frame,
-    "lists": lambda frame: frame.to_dict("list"),
+    "lists": lambda frame: {name: column.tolist() for name, column in frame.items()},
     "arrays": lambda frame: {name: np.asarray(column) for name, column in frame.items()},
     "series in other orders": reordered,
     "polars": lambda frame: pl.from_pandas(frame.astype({"era": int})),

@@ -53,5 +53,6 @@ def test_arviz_keeps_every_variable_and_can_write_them(tmp_path):
     for ours, theirs in (("y", "y"), ("chain", "fixed(chain)"), ("I(x / 10)", "I(x \N{DIVISION SLASH} 10)")):
         np.testing.assert_array_equal(posterior[theirs].to_numpy().ravel(), draws.fixed[ours])
     pytest.importorskip("h5netcdf")
+    pytest.importorskip("h5py")
     result.to_netcdf(tmp_path / "fit.nc")
     assert list(arviz.from_netcdf(tmp_path / "fit.nc")["posterior"].data_vars) == list(posterior.data_vars)
