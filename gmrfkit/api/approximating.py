@@ -15,7 +15,7 @@ from gmrfkit.formula.recipe import Recipe
 from gmrfkit.inputs.options import as_choice
 from gmrfkit.laplace import engine
 from gmrfkit.laplace.strategies import STRATEGIES
-from gmrfkit.linalg.backends import BACKENDS
+from gmrfkit.linalg.backends import BACKENDS, default_backend
 from gmrfkit.model.identification import identify
 from gmrfkit.model.model import Model
 from gmrfkit.model.plugins import plugins
@@ -98,7 +98,7 @@ def inla(
     int_strategy : {"auto", "grid", "ccd", "eb"}
         How the hyperparameters are integrated out. "grid" covers every mode that is found.
     backend : {"auto", "cholmod", "builtin"}
-        The sparse Cholesky factorisation.
+        The sparse Cholesky factorisation. "auto" is the environment's `GMRFKIT_BACKEND`, or else the built-in one.
     threads : int, optional
         By default, the number of cores. It changes no result.
     executor : concurrent.futures.Executor or distributed.Client, optional
@@ -140,7 +140,7 @@ def inla(
     )
     strategy = as_choice("auto" if chosen["strategy"] == "adaptive" else chosen["strategy"], "strategy", STRATEGIES)
     int_strategy = as_choice(chosen["int_strategy"], "int_strategy", engine.INTEGRATIONS)
-    backend = as_choice(backend, "backend", BACKENDS)
+    backend = default_backend(as_choice(backend, "backend", BACKENDS))
     threads = as_threads(threads)
     check_executor(executor.executor if isinstance(executor, WholeFit) else executor)
     by_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}

@@ -14,7 +14,7 @@ from gmrfkit.files.checkpoints import Checkpoint
 from gmrfkit.fits.sampled import SampledFit
 from gmrfkit.formula.recipe import Recipe
 from gmrfkit.inputs.options import as_choice, as_integer, as_number
-from gmrfkit.linalg.backends import BACKENDS
+from gmrfkit.linalg.backends import BACKENDS, default_backend
 from gmrfkit.runtime.executors import check_executor
 from gmrfkit.runtime.memory import within_limits
 from gmrfkit.runtime.threads import single_threaded_blas
@@ -93,7 +93,7 @@ def mcmc(
         Schedule(*(as_integer(value, name, least) for name, (value, least) in counts.items())),
         seed,
         as_choice(sampler, "sampler", SAMPLERS),
-        as_choice(backend, "backend", BACKENDS),
+        default_backend(as_choice(backend, "backend", BACKENDS)),
         as_threads(threads),
         executor,
         as_progress_mode(progress),

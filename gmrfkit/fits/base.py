@@ -22,10 +22,11 @@ from gmrfkit.model.identification import identify
 from gmrfkit.model.model import FIXED, Term
 from gmrfkit.model.plugins import Panels, plugins
 from gmrfkit.model.system import System
-from gmrfkit.posterior import prediction
+from gmrfkit.posterior import aggregation, prediction
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.lookup import row_of
 from gmrfkit.posterior.marginal import Marginal
+from gmrfkit.posterior.scales import scale_marginals
 from gmrfkit.posterior.tables import LazyTables, frame
 from gmrfkit.reports import plots, summary
 from gmrfkit.runtime.memory import require_memory, within_limits
@@ -86,6 +87,17 @@ class Fit:
         """A row for each hyperparameter that is not fixed, on the user's scale."""
         names = [self._model.hyper_names[slot] for slot in sorted(self._model.free)]
         return frame(self._hyper_table(), pd.Index(names, dtype=None if names else object))
+
+    @cached_property
+    def scales(self) -> pd.DataFrame:
+        """`hyper` as people read it: a standard deviation for each precision, and correlations in full."""
+        found = self._scale_marginals
+        table = np.reshape([marginal._row() for marginal in found.values()], (-1, 6))
+        return frame(table, pd.Index(list(found), dtype=None if found else object))
+
+    @cached_property
+    def _scale_marginals(self) -> Mapping[str, Marginal]:
+        return scale_marginals(self._model, self._named_marginals)
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
@@ -313,6 +325,62 @@ class Fit:
             table, above = self._risks(threshold)
         return frame(table, self._model.row_labels).assign(exceedance=above)
 
+    def aggregate(
+        self,
+        by: Any = None,
+        weights: Any = None,
+        *,
+        of: str = "fitted",
+        threshold: float | None = None,
+        n: int = 1000,
+        seed: Any = 0,
+    ) -> pd.DataFrame:
+        """The weighted mean over each group of rows, such as a province's risk or a year's, from joint draws.
+
+        Parameters
+        ----------
+        by : str, array or list of them, optional
+            A label for each row, or a column of them that the formula uses. By default all rows are one group.
+        weights : str or array, optional
+            Such as the population. By default the expected counts or the trials, if the fit has any.
+        of : {"fitted", "relative_risk", "linear_predictor"}
+        threshold : float, optional
+            Adds the column `exceedance`, the probability that the mean is above it.
+        n, seed : int
+            For the draws of a fit by `inla`. A sampled fit uses its own.
+
+        Examples
+        --------
+        >>> import gmrfkit as gk
+        >>> fit = gk.inla('y ~ belt + f(month, model="iid")', gk.datasets.load("vandrivers"), family="poisson")
+        >>> fit.aggregate("belt")["mean"].round().tolist()
+        [10.0, 5.0]
+        """
+        of = as_choice(of, "of", aggregation.QUANTITIES)
+        bound = None if threshold is None else as_number(threshold, "threshold")
+        averages, groups = aggregation.averaging(self._recipe, by, weights, of)
+        with single_threaded_blas(), within_limits():
+            values = aggregation.group_means(self._recipe, self._batches(as_integer(n, "n", 2), seed), averages, of)
+        table = frame(self._tabulated(values), groups)
+        return table if bound is None else table.assign(exceedance=(values > bound).mean(axis=0))
+
+    def variance_shares(self, n: int = 1000, seed: Any = 0) -> pd.DataFrame:
+        """Each term's variance over the observed rows, as a share of the sum of those variances, from joint draws.
+
+        The coefficients count as one term. An offset and the observations' own noise do not count. With several
+        likelihoods, each has its own shares. `n` and `seed` are as for `aggregate`.
+
+        Examples
+        --------
+        >>> import gmrfkit as gk
+        >>> fit = gk.inla('y ~ belt + f(month, model="iid")', gk.datasets.load("vandrivers"), family="poisson")
+        >>> list(fit.variance_shares().index)
+        ['month', 'fixed effects']
+        """
+        with single_threaded_blas(), within_limits():
+            values, labels = aggregation.variance_shares(self._model, self._batches(as_integer(n, "n", 2), seed))
+        return frame(self._tabulated(values), labels)
+
     def exceedance(self, threshold: float, of: str = "fitted") -> pd.Series:
         """The probability that each row of a table is above `threshold`.
 
@@ -329,14 +397,16 @@ class Fit:
         Parameters
         ----------
         name : str
-            A row of `fixed`, `hyper` or `parameters`; or an `f()` term, "linear_predictor" or "fitted", with a `label`.
-            ``"region[12]"`` is short for ``"region", 12``.
+            A row of `fixed`, `hyper`, `scales` or `parameters`; or an `f()` term, "linear_predictor" or "fitted", with
+            a `label`. ``"region[12]"`` is short for ``"region", 12``.
         label : optional
             A label in the index of that table.
         """
         if label is None:
             if name in self._named_marginals:
                 return self._named_marginals[name]
+            if name in self._scale_marginals:
+                return self._scale_marginals[name]
             if FIXED in self._terms and name in (names := self._terms[FIXED].labels):
                 return self._marginal(self._terms[FIXED], names.get_loc(name))
             if isinstance(name, str) and name.endswith("]") and name.partition("[")[0] in self._tabled:
@@ -359,6 +429,7 @@ class Fit:
             ("Random effects", summary.describe_terms(model)),
             ("Graphs", summary.describe_graphs(model)),
             ("Hyperparameters", self.hyper),
+            ("Standard deviations and correlations", self.scales[~self.scales.index.isin(self.hyper.index)]),
             ("Further parameters", self.parameters),
             ("Priors", summary.describe_priors(model)),
             ("Fit", self._how()),
@@ -441,6 +512,13 @@ class Fit:
         raise NotImplementedError
 
     def _draws(self, count: int, seed: Any) -> Draws:
+        raise NotImplementedError
+
+    def _batches(self, count: int, seed: Any) -> aggregation.Batches:
+        raise NotImplementedError
+
+    def _tabulated(self, values: Array) -> Array:
+        """From a row for each of the draws in `_batches`."""
         raise NotImplementedError
 
     def _points(self) -> Points:

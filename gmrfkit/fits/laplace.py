@@ -27,13 +27,15 @@ from gmrfkit.latent.precision import selection
 from gmrfkit.likelihoods.links import LINKS
 from gmrfkit.model.model import FIXED, Term
 from gmrfkit.posterior import prediction
+from gmrfkit.posterior.aggregation import Batches, batch_size
 from gmrfkit.posterior.approximate.combinations import combine
-from gmrfkit.posterior.approximate.draws import draw
+from gmrfkit.posterior.approximate.draws import draw, in_batches
 from gmrfkit.posterior.approximate.posterior import Posterior
 from gmrfkit.posterior.approximate.prediction import predict
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.lookup import row_of
 from gmrfkit.posterior.marginal import Marginal
+from gmrfkit.posterior.sampled.empirical import tabulate
 from gmrfkit.posterior.tables import frame
 from gmrfkit.reports import arviz_export
 from gmrfkit.runtime.progress import Progress
@@ -169,6 +171,12 @@ class LaplaceFit(Fit):
 
     def _draws(self, count: int, seed: Any) -> Draws:
         return draw(self._posterior, count, seed)
+
+    def _batches(self, count: int, seed: Any) -> Batches:
+        return in_batches(self._posterior, count, seed, batch_size(self._model))
+
+    def _tabulated(self, values: Array) -> Array:
+        return tabulate(values, 1)[:, :6]
 
     def _points(self) -> Points:
         model, fitted = self._model, self._posterior.approximation

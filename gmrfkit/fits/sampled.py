@@ -21,6 +21,7 @@ from gmrfkit.inputs.options import as_integer
 from gmrfkit.model.blocks import Random, State
 from gmrfkit.model.model import FIXED, Term
 from gmrfkit.model.plugins import Panels, Results
+from gmrfkit.posterior.aggregation import Batches, batch_size
 from gmrfkit.posterior.combinations import read_combinations
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.marginal import Marginal
@@ -247,6 +248,15 @@ class SampledFit(Fit):
     def _own_tables(self) -> dict[str, pd.DataFrame]:
         tables = {name: table for results in self._results.values() for name, table in results.tables().items()}
         return tables | ({"parameters": self.parameters} if len(self.parameters) else {})
+
+    def _batches(self, count: int, seed: Any) -> Batches:
+        simulation, size = self._simulation, batch_size(self._model)
+        return (
+            (simulation.thetas[k : k + size], simulation.fields[k : k + size]) for k in range(0, len(simulation), size)
+        )
+
+    def _tabulated(self, values: Array) -> Array:
+        return tabulate(values, self._chains)
 
     def _points(self) -> Points:
         draws, own = self._simulation.draws, self._model.nodes.get(FIXED, slice(0, 0))

@@ -93,9 +93,10 @@ class Assembly:
         """The first reading is the fit's. A second holds rows to predict."""
         (fields, betas, products), fitted = self.copies, self.reading.terms
         wanted, components = readings[1].terms if len(readings) > 1 else {}, {}
+        observed = np.concatenate([response.rows for response in self.responses])
         for name, one in fields.items():
             with _naming_rows_of(one.terms, readings[-1]):
-                components[name] = one.component(fitted, wanted)
+                components[name] = one.component(fitted, wanted, observed)
         field_of = {term.name: name for name, one in fields.items() for term in one.terms}
         owners: dict[str, Parametrised] = {response.name: response.likelihood for response in self.responses}
         terms = []

@@ -93,11 +93,14 @@ def declared_labels(options: Mapping[str, Any]) -> pd.Index | None:
 def restricted(component: Component, options: Mapping[str, Any], term: str) -> Component:
     """With its constraints and its rank. A prediction, which has no use for the rank, gives no `term`."""
     rows: list[tuple[Sparse, Array]] = []
-    if as_flag(options["constr"], "constr"):
-        sums = component.sum_to_zero()
-        rows.append((sums, np.zeros(sums.shape[0])))
     if "extraconstr" in options:
         rows.append(_extra_constraints(options["extraconstr"], component))
+    if as_flag(options["constr"], "constr"):
+        if not rows and (summed := component.summed_to_zero()):
+            component = summed
+        else:
+            sums = component.sum_to_zero()
+            rows.insert(0, (sums, np.zeros(sums.shape[0])))
     if rows:
         constraints = independent(
             sp.csr_array(sp.vstack([row[0] for row in rows])), np.concatenate([row[1] for row in rows])

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, about
 from gmrfkit.formula import components
 from gmrfkit.formula.syntax import text
@@ -20,6 +21,7 @@ from gmrfkit.latent.autoregressive import Autoregressive1
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.grouped import Exchangeable, Kronecker, UnitPrecision
 from gmrfkit.latent.independent import Independent
+from gmrfkit.latent.multivariate import Multivariate, Unstructured
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.restricted import WithDiagonal
 from gmrfkit.latent.spacetime import CorrelatedInnovations
@@ -30,6 +32,7 @@ from gmrfkit.model.plugins import Plugin
 # The options that go with a column of labels: the one that counts its values, and the one that has its model.
 _COUNTS = {"group": "ngroup", "replicate": "nrep"}
 _MODELS = {"group": "control.group", "space": "innovations"}
+_GROUP_MODELS: dict[str, type[Component]] = {"exchangeable": Exchangeable, "unstructured": Unstructured}
 _OPTIONS = (*components.COMMON_OPTIONS, *ROW_OPTIONS, *_COUNTS.values(), *_MODELS.values())
 
 
@@ -80,8 +83,6 @@ class Field:
 
     def add_copy(self, term: LatentTerm) -> None:
         own = self.terms[0]
-        if "time" in own.nodes:
-            raise ModelError("a copy of an interaction is not implemented. Build it with generic0 or group=.")
         for key in (*ROW_OPTIONS[1:], "loadings"):
             if (key in own.nodes) != (key in term.nodes):
                 name = (
@@ -90,13 +91,15 @@ class Field:
                 raise ModelError(f"a copy needs {name}= just if {own.name!r}, which it copies, has it.")
         self.terms.append(term)
 
-    def component(self, fitted: Mapping[str, Rows], wanted: Mapping[str, Rows]) -> Component:
-        """The component for the fit's rows, with any further nodes that the `wanted` rows need."""
+    def component(self, fitted: Mapping[str, Rows], wanted: Mapping[str, Rows], observed: Array) -> Component:
+        """For the fit's rows, of which the `observed` have a response; with any further nodes the `wanted` need."""
         term = self.terms[0]
         with about(f"f({term.name})"):
             if not any(fitted[user.name].present.any() for user in self.terms):
                 raise ModelError("its index is missing in every row. Check the column.")
             index = {role: self.index(role, fitted, wanted) for role in term.roles}
+            if "time" in index and self._memory["time"].setdefault("by responses", True):
+                index["time"] = replace(index["time"], answered=self._answered("time", fitted, observed))
             component = self._builders["index"](*(index[role] for role in ("index", "time") if role in index))
             if "space" in index:
                 component = self._in_space(component, index["space"])
@@ -113,15 +116,20 @@ class Field:
                         "group= is not implemented with constraints that hold the field off its prior mean."
                     )
                 with about("control.group"):
-                    component = Kronecker(component, self._group(index["group"]), index["group"].name, "group.")
+                    component = self._in_groups(component, index["group"])
             if "replicate" in index:
                 component = Kronecker(
                     component, UnitPrecision(Independent(index["replicate"])), index["replicate"].name
                 )
             diagonal = as_number(term.options.get("diagonal", 0), "diagonal", 0)
-            if diagonal and wanted and component.size != self.component(fitted, {}).size:
+            if diagonal and wanted and component.size != self.component(fitted, {}, observed).size:
                 raise ModelError("with diagonal=, new nodes would change the fit. Fit with rows for them instead.")
             return WithDiagonal(component, diagonal) if diagonal else component
+
+    def _answered(self, role: str, fitted: Mapping[str, Rows], observed: Array) -> pd.Index:
+        used = [(fitted[term.name].indices[role], observed[fitted[term.name].present[observed]]) for term in self.terms]
+        first, *rest = (index.distinct[pd.unique(index.codes[rows])] for index, rows in used)
+        return as_labels(first.append([one for one in rest if len(one)]).unique())
 
     def _refuse_wrappers(self) -> None:
         """They work on a precision matrix, which a component that is not Gaussian does not have."""
@@ -138,16 +146,18 @@ class Field:
             space.configure(self._builders["space"].options)
             return CorrelatedInnovations(dynamics, space, index.name)
 
-    def _group(self, index: Index) -> Component:
+    def _in_groups(self, component: Component, index: Index) -> Component:
         """The term has a precision already, so the group's own is 1 unless the user frees it."""
         builder = self._builders["group"]
         outer = builder(index.filled() if issubclass(builder.kind, RandomWalk) else index)
+        if isinstance(outer, Unstructured):
+            return Multivariate(component, outer, index.name, builder.options)
         if builder.kind is Autoregressive1:
             outer = UnitPrecision(outer)
         elif outer.hypers[0].is_precision:
             outer.hypers = [replace(outer.hypers[0], initial=0.0, fixed=True), *outer.hypers[1:]]
         outer.configure(builder.options)
-        return outer
+        return Kronecker(component, outer, index.name, "group.")
 
     def index(self, role: str, fitted: Mapping[str, Rows], wanted: Mapping[str, Rows]) -> Index:
         def distinct(rows: Mapping[str, Rows]) -> pd.Index:
@@ -175,9 +185,8 @@ class Field:
 
 def _outer_builder(role: str, options: dict[str, Any], memory: dict[str, Any]) -> _Builder:
     model = options.get("model", "exchangeable" if role == "group" else "iid")
-    kind = (
-        Exchangeable if str(model).lower() == "exchangeable" else components.component_class(model, ("exchangeable",))
-    )
+    own = _GROUP_MODELS if role == "group" else {"exchangeable": Exchangeable}
+    kind = own.get(str(model).lower()) or components.component_class(model, tuple(own))
     if kind.indices > 1:
         raise ModelError(f"{model} cannot be used here, since it takes two indices.")
     if role == "group":  # R-INLA scales a group's model unless told not to, and ignores this where it does not apply

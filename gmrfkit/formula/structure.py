@@ -48,8 +48,7 @@ class Structure:
     @classmethod
     def of(cls, left: Node, right: Node, reader: Reader, defaults: Mapping[str, Mapping[str, Any]]) -> Structure:
         """`defaults` are options of `f()`, by model, that the likelihood asks for."""
-        terms: list[LatentTerm] = []
-        rest, offsets = [], []
+        calls, rest, offsets = [], [], []
         for sign, node in _expand_dot(addends(right), [name for name in reader.table if name not in names_in(left)]):
             if not (isinstance(node, Call) and node.function in ("f", "offset")):
                 rest.append((sign, node))
@@ -58,12 +57,14 @@ class Structure:
                     f"{node.function}() cannot be subtracted. Add it, with a minus on its weights or inside it."
                 )
             elif node.function == "f":
-                terms.append(term := LatentTerm.of(node, reader, [term.name for term in terms]))
-                term.options = {**defaults.get(term.model.lower(), {}), **term.options}
+                calls.append(node)
             elif len(node.arguments) != 1 or node.keywords:
                 raise ModelError(f"{text(node)} must have one argument.")
             else:
                 offsets.append(node.arguments[0])
+        terms = _latent_terms(calls, reader, set())
+        for term in terms:
+            term.options = {**defaults.get(term.model.lower(), {}), **term.options}
         linear, latent = ([term for term in terms if term.is_linear is kind] for kind in (True, False))
         return cls(left, FixedEffects.of(rest), linear, latent, offsets)
 
@@ -112,3 +113,13 @@ def _expand_dot(parts: list[tuple[str, Node]], others: list[str]) -> list[tuple[
         else:
             expanded.append((sign, node))
     return expanded
+
+
+def _latent_terms(calls: list[Call], reader: Reader, paired: set[str]) -> list[LatentTerm]:
+    """The second column of an interaction's copy is an index. A copy that stands first is read again for that."""
+    terms: list[LatentTerm] = []
+    for call in calls:
+        terms.append(term := LatentTerm.of(call, reader, [term.name for term in terms], paired))
+        paired = paired | {term.name} if "time" in term.nodes else paired
+    is_misread = any(str(term.options.get("copy")) in paired and "time" not in term.nodes for term in terms)
+    return _latent_terms(calls, reader, paired) if is_misread else terms

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -99,7 +99,8 @@ class LatentTerm:
     options: dict[str, Any]
 
     @classmethod
-    def of(cls, call: Call, reader: Reader, taken: Sequence[str]) -> LatentTerm:
+    def of(cls, call: Call, reader: Reader, taken: Sequence[str], paired: Container[str] = ()) -> LatentTerm:
+        """`paired` are the names of the terms that have two indices, as their copies then do."""
         keywords = {spelled(key): node for key, node in call.keywords.items()}
         if not call.arguments or len(keywords) < len(call.keywords):
             raise ModelError(f"{text(call)} needs an index first, and each option once.")
@@ -114,7 +115,7 @@ class LatentTerm:
                 nodes["loadings"] = keywords.pop(key)
             options = as_options(reader.options(call, keywords), "f()") | dict.fromkeys(by_row, BY_ROW)
             term = cls(name, name, nodes, options)
-            term._name_positions(call.arguments)
+            term._name_positions(call.arguments, paired)
         if "time" in nodes:
             term.name += ":" + text(nodes["time"])
         if term.name in taken:
@@ -123,9 +124,11 @@ class LatentTerm:
             raise ModelError(f"f({name}) stands twice with the same weights and model. Drop one, or copy the column.")
         return term
 
-    def _name_positions(self, arguments: Sequence[Node]) -> None:
+    def _name_positions(self, arguments: Sequence[Node], paired: Container[str]) -> None:
         kind = self.options.get("model")
         indices = getattr(COMPONENTS.get(kind.lower()) if isinstance(kind, str) else kind, "indices", 1)
+        if is_copy := isinstance(source := self.options.get("copy"), str) and source in paired:
+            indices = 2
         roles = [role for role in (*ROLES[:indices], "weights") if role not in self.nodes]
         if len(arguments) > len(roles) or any(
             isinstance(node, Constant) and isinstance(node.value, str) for node in arguments
@@ -134,7 +137,8 @@ class LatentTerm:
                 'f() takes an index and weights without a name or quotes; name the rest, as in model="iid".'
             )
         if len(arguments) < indices:
-            raise ModelError(f'this model takes two indices, as in f(area, year, model="{self.model}", ...).')
+            example = f'copy="{source}"' if is_copy else f'model="{self.model}"'
+            raise ModelError(f"this model takes two indices, as in f(area, year, {example}, ...).")
         self.nodes |= dict(zip(roles, arguments, strict=False))
 
     @property

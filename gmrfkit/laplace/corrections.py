@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.laplace.search.conditional import Conditional
 from gmrfkit.latent.precision import identity
-from gmrfkit.linalg.constraints import ConstrainedFactor
+from gmrfkit.linalg.kriging import ConstrainedFactor
 from gmrfkit.model.model import Response
 from gmrfkit.model.system import Setting
 from gmrfkit.runtime.jit import kernel

@@ -14,14 +14,15 @@ from gmrfkit.laplace.conflicts import conflicts
 from gmrfkit.laplace.integration.ccd import composite, empirical_bayes, joined
 from gmrfkit.laplace.integration.design import Integration, central_intervals
 from gmrfkit.laplace.integration.grid import grid
-from gmrfkit.laplace.integration.slices import sliced
+from gmrfkit.laplace.integration.slices import sliced, star
 from gmrfkit.laplace.integration.tails import blended, missed_tails
 from gmrfkit.laplace.propagation.search import Outcome, corrected_peaks, without_laplace
 from gmrfkit.laplace.search.bfgs import Peak, climb, data_scale_start, given_start, measure_peak
-from gmrfkit.laplace.search.conditional import Conditional, Point, approximate
+from gmrfkit.laplace.search.conditional import Conditional, approximate
 from gmrfkit.laplace.search.explorer import Explorer, Node, summarise
 from gmrfkit.laplace.search.multimodality import all_peaks
 from gmrfkit.laplace.search.newton import LOOSE, NoMode
+from gmrfkit.laplace.search.scoring import ROUGH_START, can_score, score, without_noise
 from gmrfkit.laplace.strategies import improve
 from gmrfkit.model.model import Model
 from gmrfkit.model.system import System
@@ -31,9 +32,8 @@ from gmrfkit.runtime.progress import Progress
 from gmrfkit.runtime.threads import spread
 
 INTEGRATIONS = ("auto", "grid", "ccd", "eb")
-# In flops of a factorisation. Above the first, "auto" tries the composite design even for one or two
-# hyperparameters; below the second, it falls back on the grid for three or four.
-_COSTLY, _AFFORDABLE = 1e7, 2e7
+_AFFORDABLE = 2e7  # flops of a factorisation, below which "auto" falls back on the grid for three or four
+_WORTH_A_STAR = 1.5e6
 _MOST_ON_A_GRID = 6
 _GRID_MEMORY = 4e9  # bytes
 
@@ -86,11 +86,18 @@ def fit(
             'int_strategy="ccd".'
         )
     scaled = data_scale_start(model)
-    peaks = find_peaks(explorer, scaled, 1e-7 if int_strategy == "eb" else 2e-3)
+    peaks = find_peaks(
+        explorer, scaled, 1e-7 if int_strategy == "eb" else 2e-3, system.is_huge and int_strategy == "auto"
+    )
     peaks, node, centre, outcome = _corrected_if_needed(explorer, peaks, scaled, strategy)
     strategy = "corrected" if outcome.peaks else "auto" if strategy == "corrected" else strategy
     sites = peaks[0].point.sites
-    integration = _integrate(explorer, node, peaks, int_strategy)
+    integration = _on_a_star(explorer, node, peaks) if int_strategy == "auto" else None
+    if integration is None:
+        if not peaks[0].is_measured:
+            peaks[0] = measure_peak(explorer, peaks[0].point, peaks[0].covariance)
+            node, centre = _centre(system, peaks[0])
+        integration = _integrate(explorer, node, peaks, int_strategy)
     found = list(warnings.about_hyperparameters(model, peaks, integration, int_strategy in ("grid", "ccd")))
     quantities = np.arange(model.size + model.height)
     skews = np.zeros((1, len(quantities)))
@@ -138,13 +145,27 @@ def fit(
     )
 
 
-def find_peaks(explorer: Explorer, scaled: Array, tolerance: float = 2e-3) -> list[Peak]:
-    """The modes of the hyperparameters, from the start at the data's scale."""
-    explorer.progress.stage("searching for the hyperparameters' mode")
-    first = _first_point(explorer.system, scaled)
-    if not len(scaled):
-        return [Peak(first, np.empty((0, 0)), True)]
-    return all_peaks(explorer, measure_peak(explorer, *climb(explorer, first), tolerance), scaled)
+def find_peaks(explorer: Explorer, scaled: Array, tolerance: float = 2e-3, roughly: bool = False) -> list[Peak]:
+    """The modes of the hyperparameters, from the start at the data's scale.
+
+    If `roughly`, the first may go unmeasured, with the covariance that scoring suggests.
+    """
+    system, d = explorer.system, len(scaled)
+    explorer.progress.stage("searching for the hyperparameters' mode", ahead=8 + 2 * d if roughly else 12 + 5 * d)
+    is_scored = bool(d) and system.is_costly and not system.is_quadratic and can_score(system.model)
+    start = [
+        _first(system, without_noise(system.model, scaled), ROUGH_START) if is_scored else _first(system, scaled, LOOSE)
+    ]
+    explorer.progress.step()
+    if not d:
+        return [Peak(start[0].point, np.empty((0, 0)), True)]
+    point, covariance, known = (
+        score(explorer, start, 0.1 if roughly else 3.0) if is_scored else (start.pop().point, None, None)
+    )
+    if roughly and known is not None and covariance is not None:
+        return all_peaks(explorer, Peak(point, covariance, True, known, is_measured=False), scaled)
+    del known
+    return all_peaks(explorer, measure_peak(explorer, *climb(explorer, point, covariance), tolerance), scaled)
 
 
 def _corrected_if_needed(
@@ -199,13 +220,13 @@ def _derived(model: Model, integration: Integration) -> Iterator[tuple[str, tupl
                     yield f"{name}.{key}", (*integration.marginal(values), scale)
 
 
-def _first_point(system: System, scaled: Array) -> Point:
+def _first(system: System, scaled: Array, tolerance: float) -> Conditional:
     """At the user's initial values where there are any; failing that, at the data's scale, and then more cautiously."""
     model = system.model
     cautious = scaled - 5 * np.array([model.hypers[slot].is_precision for slot in model.free])
     for start in (given_start(model, scaled), scaled, cautious):
         try:
-            return approximate(system, start, tolerance=LOOSE).point
+            return approximate(system, start, tolerance=tolerance)
         except ArithmeticError as error:
             if isinstance(error, NoMode) and error.direction is not None:
                 raise ModelError(
@@ -218,6 +239,23 @@ def _first_point(system: System, scaled: Array) -> Point:
         "a prior is not finite there. Check fixed precisions for extreme values, rescale the covariates, or give "
         "initial=."
     )
+
+
+def _on_a_star(explorer: Explorer, centre: Node, peaks: list[Peak]) -> Integration | None:
+    """With the fewest points, if factorisations are costly and the posterior is plain enough."""
+    system, d, peak = explorer.system, len(centre.theta), peaks[0]
+    has_rival = any(other.log_mass > peak.log_mass - 3 for other in peaks[1:])
+    if (
+        has_rival
+        or system.work < _WORTH_A_STAR
+        or d < (1 if system.is_huge else 3)
+        or not (found := star(explorer, centre, peak))
+    ):
+        return None
+    if d > 1:
+        integration = _along_tails(explorer, centre, peak, *found)
+        return None if integration.warning and integration.strategy == "star" else integration
+    return None if found[0].warning or missed_tails(explorer, peak, found[0]) else found[0]
 
 
 def _integrate(explorer: Explorer, centre: Node, peaks: list[Peak], int_strategy: str) -> Integration:
@@ -233,7 +271,7 @@ def _integrate(explorer: Explorer, centre: Node, peaks: list[Peak], int_strategy
         centres = [centre, *(_centre(explorer.system, peak)[0] for peak in others)]
         parts = [composite(explorer, *pair)[0] for pair in zip(centres, [peaks[0], *others], strict=True)]
         return joined(parts, [peaks[0], *others]) if others else parts[0]
-    if d > 2 or work > _COSTLY:
+    if d > 2 or explorer.system.is_costly:
         integration, uneven = composite(explorer, centre, peaks[0])
         if d > 2 and any(peak.log_mass > peaks[0].log_mass - 3 for peak in peaks[1:]):
             return integration  # a walk would only stray into the other mode, of which the fit warns

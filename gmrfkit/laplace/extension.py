@@ -14,7 +14,7 @@ from gmrfkit.laplace.propagation.trial import first_sites
 from gmrfkit.laplace.search.conditional import approximate
 from gmrfkit.laplace.search.explorer import Explorer, Node, conditional_at, summarise
 from gmrfkit.laplace.strategies import improve
-from gmrfkit.linalg.constraints import ConstrainedFactor
+from gmrfkit.linalg.kriging import ConstrainedFactor
 from gmrfkit.model.system import Setting, System
 from gmrfkit.runtime.progress import Progress
 

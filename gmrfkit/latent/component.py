@@ -60,6 +60,8 @@ class Component(Parametrised):
         Names for the copies of the nodes that the field reports, if there are several (`bym` has two).
     readout
         The sparse map from the field to what it reports, if that is not the field itself.
+    bundles
+        For each node of a Kronecker product, its place in the longer factor. It guides the ordering.
     """
 
     hypers: Sequence[Hyper] = (precision(),)
@@ -71,6 +73,7 @@ class Component(Parametrised):
     constraints: Constraints | None = None
     parts: Sequence[str] = ()
     readout: Sparse | None = None
+    bundles: Array | None = None
     log_flat_volume = 0.0  # log det(N'N), if it is in the coordinates of a basis N that a flat prior has density 1
 
     @property
@@ -111,6 +114,10 @@ class Component(Parametrised):
         total = sp.csr_array(np.ones((1, len(self.nodes.fitted))))
         return total @ self.design(self.nodes.labels[self.nodes.fitted])
 
+    def summed_to_zero(self) -> Component | None:
+        """Itself under `constr=TRUE`, if it knows a quicker way to that than from `sum_to_zero`."""
+        return None
+
     def labels(self, name: str) -> pd.Index:
         """The labels of the rows that the field reports, for an index column called `name`."""
         labels = self.nodes.labels.rename(name)
@@ -136,6 +143,7 @@ class Wrapper(Component):
         self.inner = inner
         self.hypers, self.nodes, self.precision = inner.hypers, inner.nodes, inner.precision
         self.constraints, self.readout, self.parts = inner.constraints, inner.readout, inner.parts
+        self.bundles = inner.bundles
         self.null_space, self.rank, self.log_flat_volume = inner.null_space, inner.rank, inner.log_flat_volume
 
     @cached_property

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.latent.precision import Precision
-from gmrfkit.linalg.builtin.supernodal import factoriser
-from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
-from gmrfkit.linalg.subspaces import anchors, log_gram_determinant
+from gmrfkit.latent.precision import Precision, selection
+from gmrfkit.linalg.constraints import Solver, Subspace
+from gmrfkit.linalg.subspaces import anchors, log_gram_determinant, unseen
 
 
 def log_volume(null_space: Sparse, pins: Array) -> float:
@@ -22,20 +22,26 @@ def log_volume(null_space: Sparse, pins: Array) -> float:
 class SparseDeterminant:
     """`Component.log_determinant` as a function of the coefficients, from a sparse factorisation.
 
-    The constraints Cx = e, if any, must be orthogonal to the null space. Complex coefficients carry a
-    first-order perturbation through, like every other function of a component.
+    `null_space` is the part of Q's that keeps the constraints Cx = e, if there are any; if they cut the rest of it,
+    `loose` is the whole. Complex coefficients carry a first-order perturbation through, like every other function of
+    a component.
     """
 
     def __init__(
-        self, precision: Precision, null_space: Sparse, constraints: tuple[Sparse, Array] | None = None
+        self,
+        precision: Precision,
+        null_space: Sparse,
+        constraints: tuple[Sparse, Array] | None = None,
+        loose: Sparse | None = None,
     ) -> None:
         self._precision = precision
         self._pattern, self._scatter = precision.scatter()
-        self._factorise = factoriser(self._pattern)
         pins = anchors(null_space)
         self._pinned, self._volume = self._pattern.diagonal[pins], log_volume(null_space, pins)
         matrix, target = constraints or (sp.csr_array((0, precision.size)), np.empty(0))
-        self._subspace = Subspace(matrix, target, np.empty(0, np.int64))
+        unpinned = [] if loose is None else [unseen(loose, selection(pins, precision.size))]
+        self._subspace = Subspace(matrix, target, unpinned)
+        self._solver = Solver(self._pattern, self._subspace, 1 if precision.count == 1 else math.inf).using()
         self._rank = self._subspace.dimension - len(pins)
         self._off_centre = self._subspace.count > 0 and bool(target.any() or precision.shift.any())
         self._last: tuple[bytes, float, Array] | None = None
@@ -55,7 +61,7 @@ class SparseDeterminant:
         precision, values = self._precision, self._scatter.transposed_times(coefficients)
         weights = np.where(values[self._pinned] > 0, values[self._pinned], 1.0)
         values[self._pinned] += weights
-        factor = ConstrainedFactor(self._factorise, self._pattern, values, self._subspace)
+        factor = self._solver(values)
         value = factor.log_determinant - np.log(weights).sum() + self._volume
         if len(coefficients) == 1:
             slope = self._rank / coefficients
@@ -72,6 +78,6 @@ class SparseDeterminant:
 def intrinsic_variances(structure: Sparse, null_space: Sparse) -> Array:
     """The diagonal of the generalised inverse of `structure`, whose null space has few dimensions."""
     pattern, scatter = Precision.of(structure).scatter()
-    subspace = Subspace(null_space.T, np.zeros(null_space.shape[1]), anchors(null_space))
-    factor = ConstrainedFactor(factoriser(pattern, 3), pattern, scatter.transposed_times(np.ones(1)), subspace)
+    subspace = Subspace(null_space.T, np.zeros(null_space.shape[1]), [null_space])
+    factor = Solver(pattern, subspace, 3).using()(scatter.transposed_times(np.ones(1)))
     return factor.selected_inverse()[pattern.diagonal]

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError, some
 from gmrfkit.latent.component import Component, Constraints, Derived, Wrapper
+from gmrfkit.latent.independent import Independent
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision, identity, selection
 from gmrfkit.linalg.subspaces import anchors
@@ -32,7 +33,7 @@ def in_blocks(rows: Sparse, blocks: Array, count: int) -> Sparse:
 
 
 class Kronecker(Wrapper):
-    """Q = Q(outer) x Q(inner), with inner's nodes fastest, and inner's constraints at each node of outer.
+    """Q = Q(outer) x Q(inner), with inner's nodes fastest, and each one's constraints at each node of the other.
 
     Outer's index is the last that `design` is given. Its hyperparameters follow inner's, after `prefix`.
     """
@@ -49,10 +50,11 @@ class Kronecker(Wrapper):
         self.null_space = sp.csc_array(
             sp.hstack([repeated(outer.size, inner.null_space), sp.kron(outer.null_space, others)])
         )
-        if inner.constraints:
-            self.constraints = Constraints(
-                repeated(outer.size, inner.constraints.matrix), np.tile(inner.constraints.target, outer.size)
-            )
+        self.constraints = _crossed_constraints(inner, outer)
+        slow, fast = np.divmod(np.arange(self.size), inner.size)
+        self.bundles = (
+            None if type(getattr(outer, "inner", outer)) is Independent else fast if inner.size > outer.size else slow
+        )
         if inner.readout is not None:
             self.readout = repeated(outer.size, inner.readout)
 
@@ -93,6 +95,21 @@ class Kronecker(Wrapper):
         return self.inner.derived(thetas[:, : self._split])
 
 
+def _crossed_constraints(inner: Component, outer: Component) -> Constraints | None:
+    """Outer's, whose targets must be 0, make inner's redundant at one node for each."""
+    parts, nodes = [], np.arange(outer.size)
+    if outer.constraints:
+        rows = sp.kron(outer.constraints.matrix, identity(inner.size), format="csr")
+        parts.append((rows, np.zeros(rows.shape[0])))
+        nodes = np.setdiff1d(nodes, anchors(outer.constraints.matrix.T))
+    if inner.constraints:
+        rows = sp.kron(selection(nodes, outer.size), inner.constraints.matrix, format="csr")
+        parts.append((rows, np.tile(inner.constraints.target, len(nodes))))
+    if not parts:
+        return None
+    return Constraints(sp.csr_array(sp.vstack([rows for rows, _ in parts])), np.concatenate([e for _, e in parts]))
+
+
 def crossed(slow: pd.Index, fast: pd.Index) -> pd.MultiIndex:
     """Every label of `slow` with every one of `fast`, which may have several levels."""
     many = fast if isinstance(fast, pd.MultiIndex) else pd.MultiIndex([fast], [np.arange(len(fast))], names=[fast.name])
@@ -121,6 +138,9 @@ class UnitPrecision(Wrapper):
 
     def start(self, variance: float) -> list[float]:
         return self.inner.start(variance)[1:]
+
+    def report_factors(self, thetas: Array) -> Array | None:
+        return self.inner.report_factors(np.column_stack([np.zeros(len(thetas)), thetas]))
 
 
 class Exchangeable(Component):

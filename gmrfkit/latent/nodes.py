@@ -49,11 +49,12 @@ class Line(Nodes):
     def __init__(self, axis: Axis, ticks: Array, fitted_ticks: Array, unit: Any, slack: float = 0.0) -> None:
         self._axis, self._ticks, self._unit = axis, ticks, unit
         self._slack = slack or (1e-12 * np.abs(ticks).max() if ticks.dtype.kind == "f" else 0)
-        self.positions = (ticks - fitted_ticks[0]) / unit
+        self._origin = fitted_ticks[0]
+        self.positions = (ticks - self._origin) / unit
         super().__init__(axis.times(ticks), self._nearest(fitted_ticks))
 
     def position_of(self, labels: pd.Index) -> Array:
-        return (self._axis.ticks(labels) - self._ticks[self.fitted[0]]) / self._unit
+        return (self._axis.ticks(labels) - self._origin) / self._unit
 
     def find(self, labels: pd.Index) -> Array:
         ticks = self._axis.ticks(labels)
@@ -88,6 +89,8 @@ class Index:
         What the fit has decided about it, which holds for predictions and in a saved fit.
     is_main
         Whether it is the term's first, which `values=` is about.
+    answered
+        For an interaction's times, the labels in the rows that have a response.
     """
 
     observed: pd.Index
@@ -98,6 +101,7 @@ class Index:
     ordered: bool = False
     memory: dict[str, Any] = field(default_factory=dict)
     is_main: bool = True
+    answered: pd.Index | None = None
 
     def levels(self) -> Nodes:
         """A node for each label, in no order that matters."""
@@ -126,7 +130,16 @@ class Index:
 
         A prediction adds nodes beyond the ends, in the fit's own steps if it had any, and also `between` them.
         If `periodic`, dates that are all but a week, a month or a year apart are one step apart.
+        Those before the first of the `answered` and after the last count as a prediction's.
         """
+        nodes = self._locations(least, between, periodic)
+        if self.answered is not None and len(self.answered):
+            places = nodes.locate(self.answered)
+            if len(inside := nodes.fitted[(nodes.fitted >= places.min()) & (nodes.fitted <= places.max())]) >= least:
+                nodes.fitted = inside
+        return nodes
+
+    def _locations(self, least: int, between: bool, periodic: bool) -> Line | Nodes:
         axis = self._axis("little" if periodic else "none", least)
         if axis.order is not None:
             return _in_order(axis.order, least)

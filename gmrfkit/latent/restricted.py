@@ -13,23 +13,25 @@ from gmrfkit.errors import ModelError, warn
 from gmrfkit.latent.component import Component, Constraints, Wrapper
 from gmrfkit.latent.determinant import SparseDeterminant
 from gmrfkit.latent.precision import Precision, identity
-from gmrfkit.linalg.constraints import require_room
-from gmrfkit.linalg.subspaces import independent_rows
+from gmrfkit.linalg.subspaces import cancelled, gram_factor, independent_rows, unseen
+from gmrfkit.runtime.memory import require_memory
 
 # A constraint at a smaller cosine than this to the null space is orthogonal to it.
 _ORTHOGONAL = 1e-7
+_FEW = 60  # constraints or null vectors, whose angles are found by dense algebra
 
 
 def independent(matrix: Sparse, target: Array) -> Constraints:
     """A basis of the constraints, each of length 1. Redundant ones are dropped, if they agree with the rest."""
-    require_room(min(matrix.shape), matrix.shape[1])
+    overlaps = min(float(np.sum(np.bincount(matrix.indices) ** 2.0)), float(matrix.shape[0]) ** 2)
+    require_memory(100 * overlaps, f"{matrix.shape[0]:,} constraints that share nodes", "Use fewer constraints")
     lengths = np.sqrt(matrix.multiply(matrix).sum(axis=1))
     scale = 1 / np.where(lengths > 0, lengths, 1.0)
     matrix, target = sp.csr_array(sp.diags_array(scale) @ matrix), target * scale
     keep = independent_rows(matrix) if len(target) > 1 else np.flatnonzero(lengths)
     basis = Constraints(matrix[keep], target[keep])
     if len(keep) < len(target) and target.any():
-        point = basis.matrix.T @ np.linalg.solve((basis.matrix @ basis.matrix.T).toarray(), basis.target)
+        point = basis.matrix.T @ gram_factor(basis.matrix.T).solve(basis.target)
         if np.abs(matrix @ point - target).max() > 1e-8 * np.abs(target).max():
             raise ModelError("the constraints contradict each other. Check e in extraconstr, or set constr=FALSE.")
     return basis
@@ -46,19 +48,22 @@ class Constrained(Wrapper):
         super().__init__(inner)
         if len(constraints) >= self.size:
             raise ModelError(f"{len(constraints)} constraints leave none of its {self.size} nodes free. Drop some.")
-        self.constraints = constraints
-        matrix, null = constraints.matrix, inner.null_space
-        whiten = _inverse_root(matrix @ matrix.T)
-        rotation, cosines = np.eye(len(constraints)), np.empty(0)
-        if null.shape[1]:
-            rotation, cosines, _ = np.linalg.svd(whiten @ (matrix @ null).toarray() @ _inverse_root(null.T @ null).T)
-        cutting = int(np.sum(cosines > _ORTHOGONAL))
-        self._log_cosines = 2 * float(np.log(cosines[:cutting]).sum())
-        self.rank = self.size - null.shape[1] - (len(constraints) - cutting)
-        self._determinant, self.is_off_centre = None, False
-        if cutting < len(constraints):
-            mix = rotation[:, cutting:].T @ whiten
-            rest = sp.csr_array(mix) @ matrix, mix @ constraints.target
+        self.constraints, self._log_cosines = constraints, 0.0
+        self._determinant: SparseDeterminant | None = None
+        matrix, target, null = constraints.matrix, constraints.target, inner.null_space
+        self.is_off_centre = False
+        angles = _dense_angles(matrix, null) if max(len(target), null.shape[1]) <= _FEW else _plain_angles(matrix, null)
+        if angles is None:
+            flat = unseen(null, matrix)
+            self.rank = self.size - len(target) - flat.shape[1]
+            self.is_off_centre = self.rank < inner.rank and bool(target.any() or self.precision.shift.any())
+            self._determinant = SparseDeterminant(self.precision, flat, (matrix, target), null)
+            return
+        cosines, others = angles
+        self._log_cosines = 2 * float(np.log(cosines).sum())
+        self.rank = self.size - null.shape[1] - others.shape[0]
+        if others.shape[0]:
+            rest = others @ matrix, others @ target
             self.is_off_centre = bool(np.abs(rest[1]).max() > 1e-12 or self.precision.shift.any())
             self._determinant = SparseDeterminant(self.precision, null, rest)
 
@@ -66,6 +71,33 @@ class Constrained(Wrapper):
         if self._determinant is None:
             return self.inner.log_determinant(theta) + self._log_cosines
         return self._determinant(self.coefficients(theta)) + self._log_cosines
+
+
+def _dense_angles(matrix: Sparse, null: Sparse) -> tuple[Array, Sparse]:
+    """The cosines at which constraints cut the null space, and the mixtures of them that are orthogonal to it."""
+    whiten = _inverse_root(matrix @ matrix.T)
+    rotation, cosines = np.eye(len(whiten)), np.empty(0)
+    if null.shape[1]:
+        rotation, cosines, _ = np.linalg.svd(whiten @ (matrix @ null).toarray() @ _inverse_root(null.T @ null).T)
+    cutting = int(np.sum(cosines > _ORTHOGONAL))
+    return cosines[:cutting], sp.csr_array(rotation[:, cutting:].T @ whiten)
+
+
+def _plain_angles(matrix: Sparse, null: Sparse) -> tuple[Array, Sparse] | None:
+    """The same for many, in the plain cases: they miss the null space, lie in it, or pair with its vectors."""
+    count, products = matrix.shape[0], cancelled(matrix, null)
+    if not products.nnz:
+        return np.empty(0), identity(count)
+    probe = matrix.T @ np.random.default_rng(0).standard_normal(count)
+    if np.linalg.norm(probe - null @ gram_factor(null).solve(null.T @ probe)) < 1e-6 * np.linalg.norm(probe):
+        return np.ones(count), sp.csr_array((0, count))
+    rows, vectors = matrix @ matrix.T, null.T @ null
+    are_apart = rows.nnz == count and vectors.nnz == null.shape[1]
+    if not are_apart or np.diff(products.indptr).max() > 1 or np.bincount(products.indices).max() > 1:
+        return None
+    cuts = np.diff(products.indptr) > 0
+    lengths = np.sqrt(rows.diagonal()[cuts] * vectors.diagonal()[products.indices])
+    return np.abs(products.data) / lengths, identity(count)[~cuts]
 
 
 def _inverse_root(gram: Sparse) -> Array:

@@ -21,6 +21,7 @@ from gmrfkit.latent.grouped import Kronecker, UnitPrecision, crossed, in_blocks,
 from gmrfkit.latent.independent import Independent
 from gmrfkit.latent.nodes import Index, positions
 from gmrfkit.latent.precision import Precision, identity, selection
+from gmrfkit.latent.restricted import Constrained, independent
 from gmrfkit.latent.statespace import DynamicLinear
 from gmrfkit.latent.walks import RandomWalk1, RandomWalk2
 
@@ -98,6 +99,8 @@ class Interaction(Kronecker):
     | 4 | random walk | besag | both |
 
     Under an `rw2` each area also loses its linear trend, unless `constr_trend` is off, which leaves it flat.
+    The sums over time and the scale cover the times from the first response to the last, so that rows which are there
+    to be forecast change nothing else.
     """
 
     has_unordered_index = True
@@ -127,18 +130,22 @@ class Interaction(Kronecker):
             spatial = Independent(index if graph is None else Index(index.observed, areas(index, graph).labels))
         temporal = walk(time.filled(), scale_model=scale_model) if type in (2, 4) else Independent(time)
         super().__init__(spatial, UnitPrecision(temporal), time.name)
-        self._sums = [sp.csr_array((0, self.size))]
+        self._in_space = spatial.sum_to_zero() if type > 2 else None
+        self._in_time = None
         if type in (2, 4):
             fitted = temporal.nodes.fitted
             at = positions(temporal.nodes)[fitted]
             shapes = np.vander(at - at.mean(), walk.order if constr_trend else 1, increasing=True).T
-            self._sums.append(sp.kron(sp.csr_array(shapes) @ selection(fitted, temporal.size), identity(spatial.size)))
-        if type > 2:
-            self._sums.append(repeated(temporal.size, spatial.sum_to_zero()))
+            self._in_time = sp.csr_array(shapes) @ selection(fitted, temporal.size)
 
     def configure(self, options: Mapping[str, Any]) -> None:
         self.inner.configure(options)
         self.hypers = self.inner.hypers
 
-    def sum_to_zero(self) -> Sparse:
-        return sp.csr_array(sp.vstack(self._sums))
+    def summed_to_zero(self) -> Component:
+        """The product of its constrained factors, whose ranks and determinants give its own."""
+
+        def held(factor: Component, sums: Sparse | None) -> Component:
+            return factor if sums is None else Constrained(factor, independent(sums, np.zeros(sums.shape[0])))
+
+        return Kronecker(held(self.inner, self._in_space), held(self._outer, self._in_time), self._outer_name)

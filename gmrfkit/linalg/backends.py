@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from functools import partial
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
+from gmrfkit.inputs.options import as_choice
 from gmrfkit.linalg import cholmod
 from gmrfkit.linalg.builtin.schedule import Schedule
 from gmrfkit.linalg.builtin.supernodal import SupernodalFactor
@@ -14,6 +16,14 @@ from gmrfkit.linalg.builtin.symbolic import Symbolic
 from gmrfkit.linalg.factor import Factor
 
 BACKENDS = ("auto", "cholmod", "builtin")
+VARIABLE = "GMRFKIT_BACKEND"
+
+
+def default_backend(backend: str) -> str:
+    """What "auto" stands for in this process's environment, if anything."""
+    if backend != "auto" or not (given := os.environ.get(VARIABLE, "").strip()):
+        return backend
+    return as_choice(given, f"the environment variable {VARIABLE}", BACKENDS)
 
 
 def choose_backend(backend: str, symbolic: Symbolic, threads: int = 1) -> tuple[str, Callable[[Array], Factor]]:
@@ -26,7 +36,7 @@ def choose_backend(backend: str, symbolic: Symbolic, threads: int = 1) -> tuple[
         return "builtin", partial(SupernodalFactor.compute, schedule)
     if cholmod.library() is None:
         raise ModelError(
-            'backend="cholmod" needs SuiteSparse and scikit-sparse, which is not installed. '
+            f'backend="cholmod" (or {VARIABLE}=cholmod) needs SuiteSparse and scikit-sparse, which is not installed. '
             'Run `make setup` in a clone of gmrfkit, or use backend="builtin".'
         )
     return backend, cholmod.Cholmod(schedule)

@@ -1,12 +1,12 @@
 """The CHOLMOD back end, through either interface of scikit-sparse (0.4 or 0.5).
 
 CHOLMOD is given the matrix already in elimination order, so one ordering serves both back ends and its factor
-fits the panels on which the selected inverse runs.
+fits the panels on which solves and the selected inverse run. Those release the GIL, which scikit-sparse does not.
 """
 
 from __future__ import annotations
 
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from gmrfkit.arrays import Array, Sparse
 from gmrfkit.linalg.builtin.schedule import Schedule
 from gmrfkit.linalg.builtin.supernodal import SupernodalFactor
 from gmrfkit.linalg.factor import NotPositiveDefinite
+from gmrfkit.runtime.threads import without_openmp
 
 # CHOLMOD's own rule: dense blocks pay once there are this many flops for each entry of the factor.
 _SUPERNODAL_FROM = 40
@@ -47,63 +48,38 @@ class Cholmod:
             self._analysis = library().CholeskyFactor(template, lower=True, order="natural", supernodal_mode=mode)
         else:
             self._analysis = library().analyze(template, mode=mode, ordering_method="natural")
-        self._layout: tuple[Array, Array, Array] | None = None
+        self._layout: tuple[Array, Array, Array, Array] | None = None
 
-    def __call__(self, values: Array) -> CholmodFactor:
+    def __call__(self, values: Array) -> SupernodalFactor:
         try:
-            if self.is_new:
-                factor = self._analysis.copy()
-                factor.factorize(self._matrix(values), ldl=False)
-            else:
-                factor = self._analysis.cholesky(self._matrix(values))
+            with without_openmp():
+                if self.is_new:
+                    factor = self._analysis.copy()
+                    factor.factorize(self._matrix(values), ldl=False)
+                    lower = factor.get_factor(kind="LL", lower=True)
+                else:
+                    lower = self._analysis.cholesky(self._matrix(values)).L()
         except library().CholmodNotPositiveDefiniteError:
             raise NotPositiveDefinite from None
-        return CholmodFactor(self, factor)
+        panels = self._panels(lower)
+        # In simplicial mode version 0.4 accepts an indefinite matrix.
+        if not ((pivots := panels[self.symbolic.pivots]).min() > 0 and pivots.max() < np.inf):
+            raise NotPositiveDefinite
+        return SupernodalFactor(self.schedule, panels)
 
-    def panels(self, lower: Sparse) -> Array:
+    def _panels(self, lower: Sparse) -> Array:
         """CHOLMOD's factor in our layout. The two differ only in the zeros that they store."""
         layout = self._layout
         if layout is None or not (np.array_equal(layout[0], lower.indptr) and np.array_equal(layout[1], lower.indices)):
             columns = np.repeat(np.arange(lower.shape[0]), np.diff(lower.indptr))
-            entries, places = self.symbolic.locate(lower.indices, columns), np.empty(len(columns), np.int64)
-            places[entries.number] = entries.place
-            layout = self._layout = lower.indptr.copy(), lower.indices.copy(), places
-        panels = np.zeros(self.symbolic.entries + 1)  # the spare last entry takes the zeros that we do not store
-        panels[layout[2]] = lower.data
-        return panels[:-1]
+            entries, sources = self.symbolic.locate(lower.indices, columns), np.full(self.symbolic.entries + 1, -1)
+            sources[entries.place] = entries.number  # the spare last entry takes the zeros that we do not store
+            layout = lower.indptr.copy(), lower.indices.copy(), sources[:-1], np.flatnonzero(sources[:-1] < 0)
+            self._layout = layout
+        panels = lower.data.take(layout[2], out=self.schedule.borrow(), mode="clip")
+        panels[layout[3]] = 0
+        return panels
 
     def _matrix(self, values: Array) -> Sparse:
         kind = sp.csc_array if self.is_new else sp.csc_matrix
         return kind((values[self._lower.data - 1], self._lower.indices, self._lower.indptr), shape=self._lower.shape)
-
-
-class CholmodFactor:
-    """A factor that stays inside CHOLMOD until a selected inverse or a draw needs it."""
-
-    def __init__(self, backend: Cholmod, factor: Any) -> None:
-        self._backend, self._factor = backend, factor
-        # In simplicial mode version 0.4 accepts an indefinite matrix, whose negative pivot then gives NaN here.
-        with np.errstate(invalid="ignore", divide="ignore"):
-            self.log_determinant = float(factor.logdet())
-        if not np.isfinite(self.log_determinant):
-            raise NotPositiveDefinite
-
-    def solve(self, sides: Array) -> Array:
-        symbolic = self._backend.symbolic
-        solve = self._factor.solve if self._backend.is_new else self._factor.solve_A
-        ordered = np.asarray(sides.take(symbolic.order, axis=0), dtype=float, order="F")
-        return np.ascontiguousarray(solve(ordered).reshape(sides.shape)[symbolic.place])
-
-    def half_solve(self, noise: Array) -> Array:
-        return self._extracted.half_solve(noise)
-
-    def half_solve_transposed(self, sides: Array) -> Array:
-        return self._extracted.half_solve_transposed(sides)
-
-    def selected_inverse(self, last_use: bool = False) -> Array:
-        return self._extracted.selected_inverse(last_use)
-
-    @cached_property
-    def _extracted(self) -> SupernodalFactor:
-        lower = self._factor.get_factor(kind="LL", lower=True) if self._backend.is_new else self._factor.L()
-        return SupernodalFactor(self._backend.schedule, self._backend.panels(lower))

@@ -41,6 +41,8 @@ class Operator:
     @classmethod
     def of(cls, matrix: Sparse) -> Operator:
         rows = matrix.tocsr()
+        if not rows.has_canonical_format:  # SciPy may sort it in place later, and would move the values that we share
+            rows = rows.copy()
         return cls(
             rows.indptr.astype(np.int64), rows.indices.astype(np.int32), np.asarray(rows.data, float), rows.shape[1]
         )

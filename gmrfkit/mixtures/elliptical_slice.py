@@ -39,9 +39,7 @@ class EllipticalSlice(Block):
         self._width = int(np.abs(np.subtract(*numbered.nonzero())).max())
         self._longest = 2 * len(nodes) if self._width <= _WIDEST else _WIDEST
         self._columns = Operator.of(collapsed.design.sparse()[:, nodes].T)
-        self._constraints = np.ascontiguousarray(
-            system.subspace.border.sparse()[: system.subspace.count, nodes].toarray()
-        )
+        self._constraints = np.ascontiguousarray(system.subspace.matrix[:, nodes].toarray())
 
     @classmethod
     def of(cls, collapsed: Collapsed, system: System) -> EllipticalSlice | None:

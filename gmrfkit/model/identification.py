@@ -12,14 +12,13 @@ from gmrfkit.errors import ModelError, some, warn
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.independent import Independent
 from gmrfkit.latent.precision import block_diagonal, identity
-from gmrfkit.linalg.constraints import Subspace, require_room
-from gmrfkit.linalg.subspaces import anchors, unseen
+from gmrfkit.linalg.constraints import Subspace
+from gmrfkit.linalg.subspaces import unseen
 from gmrfkit.model.model import FIXED, Model
 
 
 def identify(model: Model, quiet: bool = False) -> Subspace:
-    """The constraints and the nodes to pin. Raises if the posterior is improper; warns if only a prior saves it."""
-    require_room(len(model.constraints), model.size)
+    """The constraints, and what only they hold. Raises if the posterior is improper; warns if only a prior saves it."""
     start = np.array([model.hypers[slot].initial for slot in model.free])
     # A coefficient of a copy is looked at where it starts, and at a value that no coincidence can favour.
     thetas = [start, start + np.sqrt(np.arange(len(start)) + 2) / 7][: 1 + model.design_varies]
@@ -37,8 +36,7 @@ def identify(model: Model, quiet: bool = False) -> Subspace:
             warn(_collinear(model.describe(_first(unheld)), unheld.shape[1]))
     for warning in () if quiet else _uninformed(model):
         warn(warning)
-    pins = np.unique(np.concatenate([anchors(directions) for directions in loose]))
-    return Subspace(constraints.matrix, constraints.target, pins)
+    return Subspace(constraints.matrix, constraints.target, loose)
 
 
 def flat_directions(model: Model) -> Sparse:

@@ -12,10 +12,9 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse, even_slices
 from gmrfkit.latent.precision import Stretch
-from gmrfkit.linalg.backends import choose_backend
-from gmrfkit.linalg.builtin.symbolic import Symbolic
-from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace, require_room
+from gmrfkit.linalg.constraints import Solver, Subspace
 from gmrfkit.linalg.gram import Gram
+from gmrfkit.linalg.kriging import ConstrainedFactor
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.linalg.product import Operator
 from gmrfkit.model.model import Model, Response
@@ -23,6 +22,8 @@ from gmrfkit.runtime.threads import Result, spread, together
 
 # With less work than this in a factorisation, time goes to Python, and threads only queue for the GIL.
 _THREADS_FROM = 1_500_000
+_COSTLY, _HUGE = 1e7, 5e9
+_ROOM = 1.5e9  # bytes, for the factors of the points that are evaluated side by side
 _SLAB = 60_000  # rows, whose temporaries then stay in the processor's cache
 
 
@@ -33,6 +34,10 @@ class System:
     ----------
     work
         Roughly the flops of one factorisation. Choices of method depend on it, and never on a clock.
+    is_costly, is_huge
+        Whether it is worth some arithmetic to save a factorisation; and whether each one takes seconds.
+    at_once
+        How many points to evaluate side by side. Further threads work within those.
     """
 
     def __init__(self, model: Model, subspace: Subspace, backend: str = "auto", threads: int = 1) -> None:
@@ -42,23 +47,23 @@ class System:
         of_rows = [partial(_lower_pairs, design, rows) for rows in even_slices(model.height, min(helpers, 4))]
         own, *pairs = together([model.precision.lower_entries, *of_rows], helpers)
         self.pattern = pattern = Pattern(model.size, *map(np.concatenate, zip(own[:2], *pairs, strict=True)))
-        self.symbolic, _, self.scatter, self.gram, self._design = together([
-            lambda: Symbolic(pattern),
+        self.solver, _, self.scatter, self.gram, self._design = together([
+            lambda: Solver(pattern, subspace, blocks=_blocks(model)),
             lambda: _warm_up(model, start) if helpers > 1 else None,
             lambda: model.precision.on(pattern, own).shared(threads),
             lambda: Gram(design, pattern, threads),
             lambda: Operator.of(design).with_values(model.design_values(start)).shared(threads),
         ], helpers)  # fmt: skip
-        symbolic = self.symbolic
-        border = subspace.count + len(subspace.pins)
-        require_room(border, model.size)
+        symbolic, border = self.solver.symbolic, len(self.solver.border)
         self.solve_work = 8.0 * symbolic.entries + 4 * border * model.size + 4 * design.nnz
         self.work = (
             symbolic.flops + (4 + border / 4) * self.solve_work + 10 * float(np.sum(np.diff(design.indptr) ** 2))
         )
         self.work += 100 * (model.size + model.height)
+        self.is_costly, self.is_huge = self.work > _COSTLY, self.work > _HUGE
+        self.at_once = max(1, int(_ROOM / (16 * symbolic.entries + 24 * border * model.size)))
         self.threads = threads if self.work > _THREADS_FROM else 1
-        self.backend, self._factorise = choose_backend(backend, symbolic, self.threads)
+        self.backend = self.solver.using(backend, self.threads).backend
         self.is_quadratic = all(response.likelihood.is_quadratic for response in model.responses)
         self._slabs = {response.name: _in_slabs(response) for response in model.responses}
         first, *others = (slab for slabs in self._slabs.values() for slab in slabs)
@@ -92,9 +97,7 @@ class System:
         return values
 
     def factor(self, coefficients: Array, design: Operator, curvature: Array) -> ConstrainedFactor:
-        return ConstrainedFactor(
-            self._factorise, self.pattern, self.values(coefficients, design, curvature), self.subspace
-        )
+        return self.solver(self.values(coefficients, design, curvature))
 
 
 def _warm_up(model: Model, theta: Array) -> None:
@@ -102,6 +105,16 @@ def _warm_up(model: Model, theta: Array) -> None:
     with contextlib.suppress(ArithmeticError), np.errstate(all="ignore"):
         model.log_normaliser(theta)
         model.log_prior(theta)
+
+
+def _blocks(model: Model) -> Array | None:
+    """Those of the largest component."""
+    name = max(model.components, key=lambda name: model.components[name].size)
+    if (own := model.components[name].bundles) is None:
+        return None
+    blocks = np.full(model.size, -1)
+    blocks[model.nodes[name]] = own
+    return blocks
 
 
 def _lower_pairs(design: Sparse, rows: slice) -> tuple[Array, Array]:

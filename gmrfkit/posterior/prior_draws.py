@@ -9,9 +9,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import some, warn
 from gmrfkit.formula.recipe import Recipe
 from gmrfkit.latent.precision import block_diagonal
-from gmrfkit.linalg.builtin.supernodal import factoriser
-from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
-from gmrfkit.linalg.subspaces import anchors
+from gmrfkit.linalg.constraints import Solver, Subspace
 from gmrfkit.model.identification import flat_directions
 from gmrfkit.model.model import Model
 from gmrfkit.posterior.draws import Draws
@@ -25,10 +23,10 @@ def draw_from_priors(recipe: Recipe, count: int, rng: np.random.Generator) -> Dr
     for group in prior_groups(model.hyper_names, model.hypers):
         thetas[:, list(group.slots)] = group.draw(count, rng)
     subspace, (pattern, scatter) = _proper_subspace(model), model.precision.scatter()
-    factorise, fields = factoriser(pattern, count), np.empty((count, model.size))
+    solver, fields = Solver(pattern, subspace, count).using(), np.empty((count, model.size))
     for theta, field in zip(thetas, fields, strict=True):
         coefficients = model.coefficients(theta)
-        factor = ConstrainedFactor(factorise, pattern, scatter.transposed_times(coefficients), subspace)
+        factor = solver(scatter.transposed_times(coefficients))
         field[:] = factor.solve(model.precision.linear_term(coefficients), subspace.target)
         field += factor.draw(rng.standard_normal((model.size, 1)))[:, 0]
     quantities = np.hstack([fields, model.predictors(thetas, fields, np.arange(model.height))])
@@ -52,4 +50,4 @@ def _proper_subspace(model: Model) -> Subspace:
         target = flat.T @ (flat @ np.linalg.lstsq(images, np.concatenate(guesses), rcond=None)[0])
     null_space = sp.csc_array(block_diagonal([component.null_space for component in model.components.values()]))
     matrix = sp.csr_array(sp.vstack([constraints.matrix, flat.T]))
-    return Subspace(matrix, np.append(constraints.target, target), anchors(null_space))
+    return Subspace(matrix, np.append(constraints.target, target), [null_space])

@@ -1,8 +1,7 @@
-"""How kernels are compiled: cached on disk, free of the GIL, and announced when it takes a while."""
+"""How kernels are compiled: cached on disk, and free of the GIL."""
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -11,17 +10,25 @@ import numba.extending
 from llvmlite import ir
 from numba.core import cgutils, event, types
 
+from gmrfkit.runtime.compilation import Compilation
+
 intrinsic: Callable[[Any], Any] = numba.extending.intrinsic
 inlined: Callable[[Any], Any] = numba.njit(inline="always")
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first use. Sums may be reordered, but NaN and infinity keep their meaning."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    options = _OPTIONS | {"nogil": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder can be written to, so each process compiles for itself
         return numba.njit(**options)(function)
+
+
+def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For kernels alone to call. It is compiled into them, and needs no way in from Python."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
 @intrinsic
@@ -59,18 +66,4 @@ def reference(_context: Any, value: Any) -> Any:
     return types.intp(value), generate
 
 
-class _CompileNotice(event.Listener):
-    """Numba raises this event only when a kernel is missing from its cache."""
-
-    said = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("gmrfkit."):
-            self.said = True
-            print("gmrfkit: compiling its kernels for this machine (once, under 30 s) ...", file=sys.stderr, flush=True)
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", Compilation())

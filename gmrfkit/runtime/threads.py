@@ -139,3 +139,22 @@ def _libraries(_with_cholmod: bool) -> list[Any]:
 
 
 single_threaded_blas = _BlasLimit()
+
+
+@contextmanager
+def without_openmp() -> Iterator[None]:
+    """For this thread. CHOLMOD asks for four threads in each small loop, whatever the limit, and so takes twice as long."""
+    before = [(library, library.omp_get_max_active_levels()) for library in _openmp_libraries()]
+    for library, _ in before:
+        library.omp_set_max_active_levels(0)
+    try:
+        yield
+    finally:
+        for library, levels in before:
+            library.omp_set_max_active_levels(levels)
+
+
+@cache
+def _openmp_libraries() -> list[Any]:
+    found = (one.dynlib for one in ThreadpoolController().select(user_api="openmp").lib_controllers)
+    return [library for library in found if hasattr(library, "omp_set_max_active_levels")]

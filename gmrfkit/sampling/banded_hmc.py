@@ -42,7 +42,8 @@ class Series(Block):
     def of(cls, frame: Frame, slots: Sequence[int], modes: Proposal | None) -> Series | None:
         """If the model suits it: its sites must be exact, and must not depend on the hyperparameters that it moves."""
         system, model = frame.system, frame.model
-        if frame.inexact or frame.foreign is not None or len(system.subspace.border.starts) > 1 or model.design_varies:
+        is_held = system.subspace.count or len(system.solver.border)
+        if frame.inexact or frame.foreign is not None or is_held or model.design_varies:
             return None
         if any(one.slots for one in frame.evidence) or all(one.is_steady for one in frame.evidence):
             return None

@@ -40,7 +40,7 @@ class HiddenStates(Block):
         """If some precision belongs to hidden nodes alone, and those have a narrow band and no constraints."""
         model, is_seen = system.model, np.zeros(system.model.size, bool)
         is_seen[model.design_pattern[model.observed].indices] = True
-        is_seen[system.subspace.border.columns] = True
+        is_seen[system.subspace.matrix.indices] = is_seen[system.solver.border.pins] = True
         slots = [
             slot
             for name, component in model.components.items()

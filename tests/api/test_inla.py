@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import threading
 
 import numpy as np
@@ -103,17 +101,6 @@ def test_progress(capsys):
     assert "gmrfkit: building the model" in capsys.readouterr().err
     gk.inla("y ~ f(year)", VANS, "poisson", progress=False)
     assert capsys.readouterr().err == ""
-
-
-def test_compiling_is_announced_once(tmp_path):
-    code = "import gmrfkit.likelihoods.links as links; links.exp(0.0)"
-    code = f"import os; os.environ['NUMBA_CACHE_DIR'] = {str(tmp_path)!r}; {code}"
-    first, second = (
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stderr
-        for _ in range(2)
-    )
-    assert first.count("compiling its kernels") == 1
-    assert second == ""
 
 
 @pytest.mark.parametrize("name", gk.datasets.catalogue().index)

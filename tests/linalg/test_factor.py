@@ -12,7 +12,7 @@ from gmrfkit.linalg.builtin import ordering, schedule
 from gmrfkit.linalg.builtin import supernodal as factors
 from gmrfkit.linalg.builtin.dissection import dissected
 from gmrfkit.linalg.builtin.symbolic import Symbolic
-from gmrfkit.linalg.constraints import ConstrainedFactor, Subspace
+from gmrfkit.linalg.constraints import Solver, Subspace
 from gmrfkit.linalg.factor import NotPositiveDefinite
 from gmrfkit.linalg.gram import Gram
 from gmrfkit.linalg.pattern import Pattern
@@ -104,9 +104,9 @@ def test_bands_and_arrows_get_no_fill():
 def test_constraints_make_a_singular_matrix_proper(backend):
     matrix, rng = la.block_diag(dense.walk(20, 2), dense.laplacian(dense.lattice(4, 5))), np.random.default_rng(2)
     constraints, target, sides = rng.normal(size=(5, 40)), rng.normal(size=5), rng.normal(size=40)
-    pattern, values, factorise = analysed(matrix, backend)
-    subspace = Subspace(sp.csr_array(constraints), target, anchors(null_space(sp.csr_array(matrix))))
-    factor = ConstrainedFactor(factorise, pattern, values, subspace)
+    pattern, values = Pattern.of(sp.csr_array(matrix))
+    subspace = Subspace(sp.csr_array(constraints), target, [null_space(sp.csr_array(matrix))])
+    factor = Solver(pattern, subspace).using(backend)(values)
     basis = la.null_space(constraints)
     covariance = basis @ np.linalg.inv(basis.T @ matrix @ basis) @ basis.T
     origin = np.linalg.pinv(constraints) @ target

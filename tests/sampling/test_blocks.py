@@ -9,8 +9,8 @@ from scipy import stats
 
 import dense
 import joint
-from gmrfkit.linalg.constraints import ConstrainedFactor
 from gmrfkit.linalg.envelope import Envelope
+from gmrfkit.linalg.kriging import ConstrainedFactor
 from gmrfkit.model.blocks import Evidence
 from gmrfkit.model.model import Model
 from gmrfkit.model.system import System

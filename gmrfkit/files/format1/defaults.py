@@ -44,6 +44,8 @@ def settled(assembly: Assembly) -> Assembly:
             index = field.index(role, assembly.reading.terms, {})
             if (axis := _axis(index)) is not None:
                 index.memory["axis"] = axis
+            if role == "time":  # an interaction's sums covered the rows without a response too
+                index.memory["by responses"] = False
     for response in assembly.responses:
         if response.likelihood.name == "mixture":  # a trend's precisions had the same priors as under any likelihood
             assembly.decisions.plugins[response.name] = {"trend priors": False}

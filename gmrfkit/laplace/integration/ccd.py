@@ -30,7 +30,7 @@ def composite(explorer: Explorer, centre: Node, peak: Peak) -> tuple[Integration
     d, axes = len(centre.theta), peak.axes
     u, weights = central_composite(d)
     radius = float(u[1, 0])
-    explorer.progress.stage("integrating")
+    explorer.progress.stage("integrating", ahead=len(u) + d)
     probes = explorer.nodes(centre.theta + u[1 : 2 * d + 1] @ axes.T, peak.point)
     bends = Warp.through(np.full(2 * d, radius), falls(centre, probes)).bends
     warp = Warp(np.where(np.abs(bends) < _SYMMETRIC, 0.0, bends))

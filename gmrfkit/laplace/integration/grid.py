@@ -30,7 +30,7 @@ def grid(explorer: Explorer, centre: Node, peaks: list[Peak], step: float, depth
     logarithmic = [explorer.system.model.hypers[slot].scale.low > -np.inf for slot in explorer.system.model.free]
     reach = step * np.abs(axes[logarithmic]).max(axis=0, initial=0)
     basis = step * axes / np.maximum(1, reach / (_LONGEST_STEP * step))
-    explorer.progress.stage("integrating")
+    explorer.progress.stage("integrating", ahead=min(most, int((1 + 1.8 * (2 * depth) ** 0.5 / step) ** d)))
     best = _lattice(explorer, centre, peaks, basis, depth, most)
     if best.warning and d < 3:  # a cusp at the mode makes the steps too short
         wider = _lattice(explorer, centre, peaks, 1.5 * basis, depth, most)

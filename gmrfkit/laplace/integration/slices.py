@@ -22,6 +22,9 @@ from gmrfkit.runtime.threads import spread
 _DEPTH = 6.0  # the fall in a slice's log mass at which the walk ends
 _MOST_SLICES = 30  # on each side
 _MOST_BEND = 0.6
+_MOST_STAR_BEND, _MOST_LEAN = 0.4, 1.0
+_MOST_CHANGE = 0.25  # of the log density at a probe against its slice's centre, for an earlier probe to stand in
+_MOST_RESCALING = 0.4  # the log of the factor by which a star may find an axis too long or too short
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,13 @@ class _Slice:
     log_mass: float
     axes: Array  # for the next slice to start from
     warp: Warp
+    own_axes: Array
+    z: Array  # its probes' places on those
 
 
 def sliced(explorer: Explorer, centre: Node, peak: Peak, j: int) -> Integration | None:
     """None if the slices next to the mode cannot be computed."""
-    explorer.progress.stage("integrating")
+    explorer.progress.stage("integrating", ahead=20 * len(centre.theta))
     regression = peak.covariance[j] / peak.covariance[j, j]
     conditional = Peak(peak.point, peak.covariance - np.outer(regression, peak.covariance[j]), True)
     axes = conditional.axes[:, 1:] * (np.arange(len(regression)) != j)[:, None]
@@ -70,16 +75,50 @@ def sliced(explorer: Explorer, centre: Node, peak: Peak, j: int) -> Integration 
     )
 
 
+def star(explorer: Explorer, centre: Node, peak: Peak) -> tuple[Integration, int] | None:
+    """One slice through all the hyperparameters, two points an axis; and the one that is least like a Gaussian.
+
+    None if several are unlike one, or if the points do not bear out the peak's covariance.
+    """
+    d, axes = len(centre.theta), peak.axes
+    explorer.progress.stage("integrating", 2 * d)
+    if (found := _slice(explorer, centre, peak.point, axes, Warp(np.zeros(2 * d)))) is None:
+        return None
+    rescaling = np.abs(np.log(np.linalg.svd(np.linalg.solve(axes, found.axes), compute_uv=False))).max()
+    # Where the two points of an axis both lean the same way across it, a ridge curves past them.
+    leans = np.mean(np.split((np.array([node.gradient for node in found.nodes[1:]]) - centre.gradient) @ axes, 2), 0)
+    ridges = np.linalg.norm(leans - np.diag(leans.diagonal()), axis=1)
+    bends = Warp.through(np.full(2 * d, _radius(d)), falls(centre, found.nodes[1:])).bends
+    unevenness = np.maximum(np.abs(bends).reshape(2, d).max(axis=0) / _MOST_STAR_BEND, ridges / _MOST_LEAN)
+    if np.sum(unevenness > 1) > 1 or (rescaling > _MOST_RESCALING and not peak.is_measured):
+        return None
+    warning = "their posterior has a long tail or a curved ridge" if unevenness.max() > 1 else ""
+    integration = Integration("star", found.nodes, found.weights, found.cloud, found.log_weights, warning)
+    return integration, int(np.abs(axes[:, unevenness.argmax()]).argmax())
+
+
+def _radius(dimension: int) -> float:
+    return float(np.sqrt(max(3.0, dimension + 0.5)))
+
+
 def _walk(explorer: Explorer, last: _Slice, j: int, move: Array) -> tuple[list[_Slice], bool]:
     """The slices on one side, and whether they reach the end of the mass."""
     found: list[_Slice] = []
-    top, slope, first = last.log_mass, 0.0, abs(move[j])
+    top, slope, first, probed = last.log_mass, 0.0, abs(move[j]), last
     for _ in range(_MOST_SLICES):
         here = explorer.conditional(last.point.theta + move, last.point)
         if here is not None:
             point, _ = climb(explorer, here.point, last.axes @ last.axes.T, tolerance=0.15)
             here = here if point is here.point else explorer.conditional(point.theta, point)
-        one = None if here is None else _slice(explorer, summarise(here), here.point, last.axes, last.warp)
+        one = None
+        if here is not None:
+            centre, point, here = summarise(here), here.point, None
+            is_frugal = explorer.system.is_costly and not point.sites
+            probes = _carried(probed, centre, 3.0 if last.log_mass < top - 2 else 1.0) if is_frugal else None
+            if probes:
+                one = _fitted(centre, point, probes, probed.own_axes, probed.z)
+            elif one := _slice(explorer, centre, point, last.axes, last.warp):
+                probed = one
         if one is None:
             return found, last.log_mass < top - 4
         found.append(one)
@@ -98,17 +137,44 @@ def _walk(explorer: Explorer, last: _Slice, j: int, move: Array) -> tuple[list[_
     return found, False
 
 
+def _carried(probed: _Slice, centre: Node, leeway: float) -> list[Node] | None:
+    """The probes of an earlier slice, moved to this `centre`, if the gradients show that the slice has hardly changed."""
+    old, *probes = probed.nodes
+    turns = np.array([(centre.gradient - old.gradient) @ (probe.theta - old.theta) for probe in probes])
+    changes = np.array([(probe.gradient - old.gradient) @ (centre.theta - old.theta) for probe in probes])
+    if max(np.abs(turns).max() / 3, np.abs(np.mean(np.split(changes, 2), axis=0)).max()) > leeway * _MOST_CHANGE:
+        return None
+
+    def ratio(new: Array, before: Array) -> Array:
+        return np.divide(new, before, out=np.ones(len(new)), where=before != 0).clip(0.2, 5)
+
+    def moved(probe: Node, turn: float) -> Node:
+        return Node(
+            centre.theta + probe.theta - old.theta,
+            centre.log_density + probe.log_density - old.log_density + turn,
+            centre.gradient + probe.gradient - old.gradient,
+            centre.mean + probe.mean - old.mean,  # a sum of fields keeps the constraints, and its rows
+            centre.sd * ratio(probe.sd, old.sd),
+            centre.curvature * ratio(probe.curvature, old.curvature),
+            centre.slope,
+        )
+
+    return [moved(*pair) for pair in zip(probes, turns.tolist(), strict=True)]
+
+
 def _slice(explorer: Explorer, centre: Node, point: Point, axes: Array, guess: Warp) -> _Slice | None:
     m = axes.shape[1]
-    star = np.vstack([np.eye(m), -np.eye(m)])
-    z = guess(np.sqrt(max(3.0, m + 0.5)) * star)[0]
+    z = guess(_radius(m) * np.vstack([np.eye(m), -np.eye(m)]))[0]
     probes = [probe for probe in explorer.nodes(centre.theta + z @ axes.T, point) if probe is not None]
-    if len(probes) < 2 * m:
-        return None
+    return _fitted(centre, point, probes, axes, z) if len(probes) == 2 * m else None
+
+
+def _fitted(centre: Node, point: Point, probes: list[Node], axes: Array, z: Array) -> _Slice:
+    m = axes.shape[1]
     reach = np.abs(z).max(axis=1)
     warp = Warp.through(reach, falls(centre, probes))
     shape = Shape([centre, *probes], np.vstack([np.zeros(m), warp.inverse(z)]), axes, warp, exact_axes=False)
-    cloud, log_weights = shape.cloud(1024)
+    cloud, log_weights = shape.cloud(1024 if m < len(axes) else 16384)
 
     # Weights under which the two probes of each axis have the cloud's mean and mean square.
     mass, (above, below) = normalised(log_weights), np.split(reach, 2)
@@ -140,6 +206,8 @@ def _slice(explorer: Explorer, centre: Node, point: Point, axes: Array, guess: W
         log_mass,
         following,
         Warp(warp.bends - np.tile(common, 2)),
+        axes,
+        z,
     )
 
 

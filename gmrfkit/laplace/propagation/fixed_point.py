@@ -11,8 +11,8 @@ from gmrfkit.laplace.propagation.clusters import conditional_variances, layout, 
 from gmrfkit.laplace.propagation.matching import Gaussian, Mismatch, mismatch
 from gmrfkit.laplace.search.conditional import Conditional, Point, Sites, component_gradient, copy_gradient
 from gmrfkit.laplace.search.newton import LOOSE, Mode, NoMode, State
-from gmrfkit.linalg.constraints import ConstrainedFactor
 from gmrfkit.linalg.factor import NotPositiveDefinite
+from gmrfkit.linalg.kriging import ConstrainedFactor
 from gmrfkit.model.system import Setting, System
 from gmrfkit.priors.densities import LOG_2PI
 
@@ -34,15 +34,25 @@ class _Field:
     log_mass: float
 
 
-def propagate(system: System, free: Array, near: Point, tolerance: float, rounds: int | None = None) -> Conditional:
-    """From the sites of `near`. Raises an `ArithmeticError` unless they settle, or a number of `rounds` is given."""
+def propagate(
+    system: System,
+    free: Array,
+    near: Point,
+    tolerance: float,
+    rounds: int | None = None,
+    like: Conditional | None = None,
+) -> Conditional:
+    """From the sites of `near`. Raises an `ArithmeticError` unless they settle, or a number of `rounds` is given.
+
+    `like` has the factor for those sites' curvatures, if it is given.
+    """
     assert near.sites is not None
     with np.errstate(all="ignore"):  # the result is checked instead
         setting = Setting(system, free)
         model, plan, diagonal = system.model, layout(system, near.sites.terms), prior_diagonal(setting)
         sites = _with_exact_gaussians(setting, near.sites)
         try:
-            field = _field(setting, sites, near.mode, diagonal)
+            field = _field(setting, sites, near.mode, diagonal, like)
         except NotPositiveDefinite:
             field = _field(setting, replace(sites, curvature=np.abs(sites.curvature)), near.mode, diagonal)
         share, previous = 1.0, np.inf
@@ -65,7 +75,9 @@ def propagate(system: System, free: Array, near: Point, tolerance: float, rounds
         raise NoMode
     point = Point(free, float(value), gradient, field.x, sites=Sites(rows.eta, rows.slope, rows.curvature, sites.terms))
     variances = np.maximum(field.covariance[system.pattern.diagonal], 0)
-    return Conditional(setting, Mode(state, field.factor, rows.curvature), point, variances, rows.variance)
+    return Conditional(
+        setting, Mode(state, field.factor, rows.curvature), point, variances, rows.variance, field.covariance
+    )
 
 
 def _with_exact_gaussians(setting: Setting, sites: Sites) -> Sites:
@@ -77,15 +89,16 @@ def _with_exact_gaussians(setting: Setting, sites: Sites) -> Sites:
     return replace(sites, slope=slope, curvature=curvature)
 
 
-def _field(setting: Setting, sites: Sites, start: Array, diagonal: Array) -> _Field:
-    system, design, factor = setting.system, setting.design, setting.factor(sites.curvature)
+def _field(setting: Setting, sites: Sites, start: Array, diagonal: Array, like: Conditional | None = None) -> _Field:
+    system, design = setting.system, setting.design
+    factor = like.mode.factor if like else setting.factor(sites.curvature)
 
     def slopes(eta: Array) -> Array:
         return sites.slope - sites.curvature * (eta - sites.centre)
 
     pull = design.transposed_times(slopes(setting.predictor(start))) + setting.stretch(start).force
     x = start + factor.solve(pull, system.subspace.shortfall(start))
-    eta, covariance = setting.predictor(x), factor.selected_inverse()
+    eta, covariance = setting.predictor(x), like.covariance if like else factor.selected_inverse()
     log_mass = setting.stretch(x).exponent + (system.subspace.dimension * LOG_2PI - factor.log_determinant) / 2
     for response, theta in setting.responses:
         if response.likelihood.is_quadratic:

@@ -79,7 +79,7 @@ def without_laplace(explorer: Explorer, peaks: list[Peak], scaled: Array) -> Out
 def _searched(
     explorer: Explorer, start: Point, covariance: Array | None, uncorrected: list[Peak], scaled: Array
 ) -> list[Peak] | None:
-    explorer.progress.stage("correcting the approximation")
+    explorer.progress.stage("correcting the approximation", ahead=8 + 5 * len(scaled))
     if (point := explorer.point(start.theta, start)) is None:
         return None
     if not len(scaled):

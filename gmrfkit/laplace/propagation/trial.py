@@ -77,7 +77,7 @@ def trial(laplace: Conditional, mean: Array) -> Trial | None:
     """None if even one round cannot be computed."""
     system, point = laplace.setting.system, laplace.point
     try:
-        found = propagate(system, point.theta, first_sites(laplace, mean), LOOSE, rounds=1)
+        found = propagate(system, point.theta, first_sites(laplace, mean), LOOSE, rounds=1, like=laplace)
     except ArithmeticError:
         return None
     # The coefficients count one by one, and the observed rows by their mean.

@@ -31,6 +31,7 @@ class Peak:
     covariance: Array
     converged: bool
     known: Conditional | None = None  # the field at the mode, if the search has it still
+    is_measured: bool = True  # if not, the covariance is only a guess, which the integration has to bear out
 
     def conditional(self, system: System) -> Conditional:
         return self.known or conditional_at(system, self.point.theta, self.point)

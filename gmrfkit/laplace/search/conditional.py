@@ -57,18 +57,28 @@ class Conditional:
     point: Point
     node_variances: Array
     row_variances: Array
+    covariance: Array  # on the system's pattern
 
 
 def approximate(system: System, free: Array, near: Point | None = None, tolerance: float = TIGHT) -> Conditional:
     """Raises an `ArithmeticError` where the approximation cannot be computed."""
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # the result is checked instead
         setting = Setting(system, free)
-        mode = find_mode(setting, cold_start(setting) if near is None else near.predict(free), tolerance)
-        log_determinant = mode.factor.log_determinant
-        covariance = mode.factor.selected_inverse(last_use=system.is_quadratic)
-        variances = system.gram.row_variances(setting.design.values, covariance)
-        # The factor is one small Newton step old. This is the first-order change of its determinant since.
-        log_determinant -= variances @ (mode.state.derivatives[1] + mode.curvature)
+        start = cold_start(setting) if near is None else near.predict(free)
+        for may_drift in (True, False):
+            mode = find_mode(setting, start, tolerance, may_drift=may_drift)
+            log_determinant = mode.factor.log_determinant
+            covariance = mode.factor.selected_inverse(last_use=system.is_quadratic)
+            variances = system.gram.row_variances(setting.design.values, covariance)
+            # The factor was made a short way off. These are the first-order change of its determinant since, and a
+            # bound on the second.
+            change, start = mode.state.derivatives[1] + mode.curvature, mode.state.x
+            log_determinant -= variances @ change
+            if (
+                not system.is_costly
+                or variances @ (change**2 / (np.abs(mode.curvature) + 1e-300)) < 0.1 + 10 * tolerance
+            ):
+                break
         value = (
             setting.log_constant()
             + mode.state.log_density
@@ -79,7 +89,7 @@ def approximate(system: System, free: Array, near: Point | None = None, toleranc
         raise NoMode
     point = Point(free, float(value), gradient, mode.state.x, sensitivity)
     return Conditional(
-        setting, mode, point, np.maximum(covariance[system.pattern.diagonal], 0), np.maximum(variances, 0)
+        setting, mode, point, np.maximum(covariance[system.pattern.diagonal], 0), np.maximum(variances, 0), covariance
     )
 
 

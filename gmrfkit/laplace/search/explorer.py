@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from gmrfkit.laplace.search.newton import LOOSE, TIGHT
 from gmrfkit.model.system import System
 from gmrfkit.runtime.executors import Remote
 from gmrfkit.runtime.progress import Progress
-from gmrfkit.runtime.threads import spread
+from gmrfkit.runtime.threads import heed_interrupt, spread
 
 
 @dataclass(frozen=True)
@@ -109,12 +110,16 @@ class Explorer:
 
     def _here(self, visit: Callable[..., Any], call: Sequence[Any]) -> Any:
         self.evaluations.append(call[0])
+        heed_interrupt()
+        found = visit(self.system, *call)
         self.progress.step()
-        return visit(self.system, *call)
+        return found
 
     def _each(self, visit: Callable[..., Any], calls: Sequence[Sequence[Any]]) -> list[Any]:
         if self._remote is None:
-            return spread(lambda call: self._here(visit, call), calls, self.system.threads)
+            size = self.system.at_once if self.system.at_once < self.system.threads else max(len(calls), 1)
+            batches = [calls[first : first + size] for first in range(0, len(calls), size)]
+            return [one for batch in batches for one in spread(partial(self._here, visit), batch, self.system.threads)]
         self.evaluations += [call[0] for call in calls]
         found = self._remote.map(visit, calls)
         self.progress.step(len(calls))

@@ -70,7 +70,11 @@ def switched_off(model: Model, theta: Array, scaled_start: Array) -> Array:
 
     def is_off(hyper: Hyper, here: float, scaled: float) -> bool:
         is_gamma = hyper.is_precision and hyper.prior.name == "loggamma"
-        return is_gamma and here > max(math.log(hyper.prior.param[0] / hyper.prior.param[1]) - 1.5, scaled + 3)
+        if not is_gamma:
+            return False
+        shape, rate = hyper.prior.param
+        is_unwanted = rate * math.exp(here) > shape + 1.5  # the data push it beyond that mode, away from any other
+        return here > max(math.log(shape / rate) - 1.5, scaled + 3) and not is_unwanted
 
     hypers = [model.hypers[slot] for slot in model.free]
     return np.array([is_off(*each) for each in zip(hypers, theta, scaled_start, strict=True)], bool)

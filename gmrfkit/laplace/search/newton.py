@@ -9,8 +9,8 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.latent.precision import Stretch
-from gmrfkit.linalg.constraints import ConstrainedFactor
 from gmrfkit.linalg.factor import NotPositiveDefinite
+from gmrfkit.linalg.kriging import ConstrainedFactor
 from gmrfkit.model.system import Setting
 from gmrfkit.runtime.threads import together
 
@@ -50,7 +50,7 @@ class State:
 
 @dataclass(frozen=True)
 class Mode:
-    """The mode, and the factor of the Gaussian approximation, which was made with `curvature` a last step away."""
+    """The mode, and the factor of the Gaussian approximation, which was made with `curvature` a short way off."""
 
     state: State
     factor: ConstrainedFactor
@@ -66,15 +66,21 @@ def cold_start(setting: Setting) -> Array:
     return setting.best_fit(np.abs(setting.likelihood(guess)[1][1]), guess)
 
 
-def find_mode(setting: Setting, start: Array, tolerance: float = TIGHT, holding: Array | None = None) -> Mode:
+def find_mode(
+    setting: Setting, start: Array, tolerance: float = TIGHT, holding: Array | None = None, may_drift: bool = False
+) -> Mode:
     """Climb from `start`, which keeps the constraints. With `holding`, that vector's product with x stays as it is."""
     system, state = setting.system, State.at(setting, start)
     bent = _bent_rows(setting)
     reuse = system.is_quadratic or system.work > _REUSE_FROM * system.solve_work + 1e6
+    # How far eta may drift from where a costly factor was made. The determinant is corrected for that to first order.
+    leeway = min(1.0, 0.03 * (tolerance / LOOSE) ** 0.2) if reuse and may_drift else 0.0
     refresh, previous = True, np.inf
     for _ in range(_MOST_STEPS):
         if refresh:
-            factor, curvature, is_true = _factor(setting, -state.derivatives[1])
+            factor = None  # its memory is free for the next
+            (factor, curvature, is_true), made_at = _factor(setting, -state.derivatives[1]), state.eta
+        assert factor is not None
         gradient = setting.design.transposed_times(state.derivatives[0])
         gradient += state.stretch.force
         step = factor.solve(gradient, system.subspace.shortfall(state.x))
@@ -97,13 +103,15 @@ def find_mode(setting: Setting, start: Array, tolerance: float = TIGHT, holding:
         if reach > 0.1 and decrement < 1e-18:
             raise NoMode(step)
         stalled = previous / 4 < decrement < 1e-4 and reach < 1e-6  # at the level of rounding
-        settled = stalled or (decrement < tolerance and reach < (0.01 if tolerance <= LOOSE else 0.1))
+        settled = stalled or (decrement < tolerance and reach < (0.01 if tolerance <= LOOSE else max(0.1, leeway)))
         state = _line_search(
             setting, state, step if reach <= _LONGEST_STEP else step * _LONGEST_STEP / reach, decrement
         )
-        if settled and refresh and (is_true or holding is not None):
+        is_near = leeway > 0 and is_true and float(np.abs((state.eta - made_at)[bent]).max()) < leeway
+        if settled and (is_near or (refresh and (is_true or holding is not None))):
             return Mode(state, factor, curvature)
-        refresh = settled or not reuse or reach > 0.3 or decrement > previous / 4 or decrement < 100 * tolerance
+        is_slow = not reuse or reach > max(0.3, leeway) or decrement > previous / 4
+        refresh = is_slow or (not is_near and (settled or decrement < 100 * tolerance))
         previous = decrement
     raise NoMode
 

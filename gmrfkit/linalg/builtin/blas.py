@@ -15,14 +15,16 @@ import sys
 from typing import Any
 
 import llvmlite.binding
+import numpy as np
 from numba import float64, int64, types, uint8
 from numba.extending import get_cython_function_address
 from scipy.linalg import cython_blas, cython_lapack
 
 from gmrfkit.arrays import Array
-from gmrfkit.runtime.jit import kernel, pointer, reference
+from gmrfkit.runtime.jit import pointer, reference, subroutine
 
-PLAIN, TRANSPOSED, UPPER, LEFT, RIGHT = (ord(flag) for flag in "NTULR")
+# As Python's own integers they would be literals, for each of which Numba compiles a function anew.
+PLAIN, TRANSPOSED, UPPER, LEFT, RIGHT = (np.int64(ord(flag)) for flag in "NTULR")
 
 # The names that Cython gives the types. SciPy's own have their module's name in front.
 _KINDS = {
@@ -64,7 +66,7 @@ _dpotri = _link(cython_lapack, "dpotri", "cidii")
 
 
 # fmt: off
-@kernel
+@subroutine
 def gemm(op_a: int, op_b: int, m: int, n: int, k: int, alpha: float, a: int, lda: int, b: int, ldb: int,
          beta: float, c: int, ldc: int) -> None:
     """C = alpha op(A) op(B) + beta C."""
@@ -73,7 +75,7 @@ def gemm(op_a: int, op_b: int, m: int, n: int, k: int, alpha: float, a: int, lda
            reference(beta), c, reference(int64(ldc)))
 
 
-@kernel
+@subroutine
 def negated_symm(m: int, n: int, a: int, lda: int, b: int, c: int) -> None:
     """C = -B A, for m x n matrices B and C, and a symmetric A given by its upper triangle."""
     _dsymm(reference(uint8(RIGHT)), reference(uint8(UPPER)), reference(int64(m)), reference(int64(n)),
@@ -81,14 +83,14 @@ def negated_symm(m: int, n: int, a: int, lda: int, b: int, c: int) -> None:
            c, reference(int64(m)))
 
 
-@kernel
+@subroutine
 def syrk(n: int, k: int, a: int, c: int) -> None:
     """The upper triangle of C = A'A, for a k x n matrix A."""
     _dsyrk(reference(uint8(UPPER)), reference(uint8(TRANSPOSED)), reference(int64(n)), reference(int64(k)),
            reference(float64(1)), a, reference(int64(k)), reference(float64(0)), c, reference(int64(n)))
 
 
-@kernel
+@subroutine
 def divide(side: int, op: int, m: int, n: int, panels: Array, start: int, b: int, spare: Array) -> None:
     """Divide the m x n matrix B, on one side, by op(U), for the upper triangular U at `start` in `panels`.
 
@@ -113,13 +115,13 @@ def divide(side: int, op: int, m: int, n: int, panels: Array, start: int, b: int
            reference(int64(order)), b, reference(int64(m)))
 
 
-@kernel
+@subroutine
 def potrf(n: int, a: int) -> None:
     """Replace A by its upper Cholesky factor. A failure leaves a diagonal entry that is not positive."""
     _dpotrf(reference(uint8(UPPER)), reference(int64(n)), a, reference(int64(n)), reference(int64(0)))
 
 
-@kernel
+@subroutine
 def potri(n: int, u: int) -> None:
     """Replace an upper Cholesky factor by the upper triangle of the matrix's inverse."""
     _dpotri(reference(uint8(UPPER)), reference(int64(n)), u, reference(int64(n)), reference(int64(0)))

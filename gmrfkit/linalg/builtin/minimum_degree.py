@@ -30,6 +30,26 @@ def minimum_degree(graph: Sparse) -> Array:
     return np.concatenate([early, rest[middle], rest[late]])
 
 
+def by_blocks(graph: Sparse, blocks: Array) -> Array:
+    """Minimum degree on the graph of the `blocks`, which for a map over time is the map.
+
+    A node outside them that touches only one, as an area's main effect does, goes at that block's end.
+    """
+    size, is_outside, blocks = len(blocks), blocks < 0, blocks.copy()
+    for _ in range(2):
+        nodes = np.flatnonzero((blocks < 0) & (np.diff(graph.indptr) > 0))
+        if len(nodes):
+            own = graph[nodes]
+            touched, starts = blocks[own.indices], own.indptr[:-1]
+            highest = np.maximum.reduceat(touched, starts)
+            is_single = highest == np.minimum.reduceat(np.where(touched < 0, size, touched), starts)
+            blocks[nodes[is_single]] = highest[is_single]
+    blocks = np.unique(np.where(blocks < 0, blocks.max() + 1 + np.arange(size), blocks), return_inverse=True)[1]
+    members = sp.csr_array((np.ones(size, bool), blocks, np.arange(size + 1)))
+    place = np.argsort(minimum_degree(sp.csr_array(members.T.tocsr() @ (graph.astype(bool) @ members))))
+    return np.lexsort((is_outside, place[blocks]))
+
+
 def _superlu_order(graph: Sparse) -> Array:
     """SciPy gives the order only with a factor. An incomplete one that drops all but the diagonal costs little."""
     size = graph.shape[0]

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from gmrfkit.arrays import Array, Sparse, offsets
 from gmrfkit.errors import ModelError
 from gmrfkit.linalg.builtin.dissection import dissected
-from gmrfkit.linalg.builtin.minimum_degree import minimum_degree
+from gmrfkit.linalg.builtin.minimum_degree import by_blocks, minimum_degree
 from gmrfkit.linalg.pattern import Pattern
 from gmrfkit.runtime.jit import kernel
 from gmrfkit.runtime.memory import memory_limit
@@ -24,6 +24,7 @@ _LITTLE_FILL = 1.6
 _HOPELESS_FILL = 12
 _METIS_COST = 20_000  # flops that take as long as METIS does, for each entry of the matrix
 _LARGE = 10_000  # nodes
+_THIN = 6
 _BYTES_AN_ENTRY = 24  # of the factor, with its inverse and the zeros that supernodes store
 
 
@@ -44,17 +45,18 @@ def adjacency(pattern: Pattern) -> Sparse:
     return sp.csr_array((np.ones(2 * len(rows), np.int8), ends), shape=(pattern.size,) * 2)
 
 
-def best_ordering(graph: Sparse, uses: float = math.inf) -> Ordering:
+def best_ordering(graph: Sparse, uses: float = math.inf, blocks: Array | None = None) -> Ordering:
     """Try the cheap orderings, which suit bands and crossed effects, and then nested dissection or minimum degree.
 
-    The search ends as soon as a better one could not repay its cost in that many `uses` of it.
+    The search ends as soon as a better one could not repay its cost in that many `uses` of it. `blocks` may number
+    the nodes that belong together, as an area's times do, with -1 for the others.
     """
     size = graph.shape[0]
     entries = graph.nnz // 2 + size
     starts, neighbours = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
     room = int(min(memory_limit() / _BYTES_AN_ENTRY, 2.0**62))
     best: tuple[float, Array, Array, Array] | None = None
-    for order, limit, enough in _candidates(graph, _HOPELESS_FILL * entries):
+    for order, limit, enough in _candidates(graph, _HOPELESS_FILL * entries, blocks):
         parent, counts, complete = _eliminate(starts, neighbours, order, inverse_permutation(order), min(limit, room))
         work = float(np.sum(counts.astype(float) ** 2))
         if complete and (best is None or work < best[0]):
@@ -81,12 +83,16 @@ def inverse_permutation(order: Array) -> Array:
     return place
 
 
-def _candidates(graph: Sparse, limit: int) -> Iterator[tuple[Array, int, float]]:
+def _candidates(graph: Sparse, limit: int, blocks: Array | None) -> Iterator[tuple[Array, int, float]]:
     """Each order, the entries at which to give it up, and the flops below which no other need be tried."""
     size = graph.shape[0]
     degree, unlimited = np.diff(graph.indptr), np.iinfo(np.int64).max
     # Fixed effects touch nearly every node. They go last, and would only hide the structure of the rest.
     is_dense = degree > max(16, min(10 * np.sqrt(size), 0.4 * size))
+    if blocks is not None and (lengths := np.bincount(blocks[blocks >= 0])).sum() > size / 2:
+        # No cut across the blocks can pay while they are short beside the separators of their own graph.
+        is_thin = lengths.max() ** 2 < _THIN * np.count_nonzero(lengths)
+        yield by_blocks(graph, np.where(is_dense, -1, blocks)), unlimited, math.inf if is_thin else 0
     rest, dense, inner = np.flatnonzero(~is_dense), np.flatnonzero(is_dense), _subgraph(graph, ~is_dense)
     by_levels = []
     if inner.nnz:

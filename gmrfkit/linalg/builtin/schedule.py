@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from gmrfkit.linalg.builtin.symbolic import Symbolic
 _WORTH_SHARING = 5e6
 _WORTH_A_TASK = 3e5
 _CACHE_LINE = 16  # numbers between those that different threads write
+_WORTH_KEEPING = 4_000_000  # entries; the system clears fresh memory, which for more takes a tenth of a factorisation
 _BRANCHES = 5  # a branch has about this fraction of the work, or less
 
 
@@ -28,6 +29,7 @@ class Schedule:
     tasks: Array
     branches: int = 0
     threads: int = 1
+    _spare: list[Array] = field(default_factory=list)
 
     @classmethod
     def of(cls, symbolic: Symbolic, threads: int = 1) -> Schedule:
@@ -49,6 +51,17 @@ class Schedule:
         heaviest_first = np.argsort(-np.diff(before[tasks[~is_trunk]]).ravel(), kind="stable")
         tasks = np.vstack([tasks[~is_trunk][heaviest_first], tasks[is_trunk]])
         return cls(symbolic, tasks, len(heaviest_first), threads)
+
+    def borrow(self) -> Array:
+        """Room for the panels of a factor or its inverse."""
+        try:
+            return self._spare.pop()
+        except IndexError:
+            return np.empty(self.symbolic.entries)
+
+    def take_back(self, panels: Array) -> None:
+        if len(panels) > _WORTH_KEEPING and len(self._spare) < 2:
+            self._spare.append(panels)
 
     @cached_property
     def trunk(self) -> list[list[int]]:

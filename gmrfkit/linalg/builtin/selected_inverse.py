@@ -11,13 +11,13 @@ from gmrfkit.arrays import Array
 from gmrfkit.linalg.builtin.blas import LEFT, PLAIN, TRANSPOSED, divide, gemm, negated_symm, potri
 from gmrfkit.linalg.builtin.symbolic import Entries, Supernodes, Updates
 from gmrfkit.linalg.builtin.thread_queue import finish, next_task, wait_for
-from gmrfkit.runtime.jit import kernel, pointer
+from gmrfkit.runtime.jit import kernel, pointer, subroutine
 
 _SMALL_BLOCK = 2500
 _WORTH_SPLITTING = 128  # rows
 
 
-@kernel
+@subroutine
 def _gather(
     nodes: Supernodes, updates: Updates, first: int, last: int, height: int, board: Array, panels: Array, front: Array
 ) -> None:

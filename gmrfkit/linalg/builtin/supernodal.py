@@ -27,10 +27,14 @@ class SupernodalFactor:
     def __init__(self, schedule: Schedule, panels: Array) -> None:
         self._schedule, self._symbolic, self._panels = schedule, schedule.symbolic, panels
 
+    def __del__(self) -> None:
+        if hasattr(self, "_panels"):
+            self._schedule.take_back(self._panels)
+
     @classmethod
     def compute(cls, schedule: Schedule, values: Array) -> SupernodalFactor:
         symbolic = schedule.symbolic
-        panels, board = np.empty(symbolic.entries), new_board(len(symbolic.parent))
+        panels, board = schedule.borrow(), new_board(len(symbolic.parent))
         shared = symbolic.supernodes, symbolic.updates, symbolic.matrix, schedule.tasks, board, values, panels
 
         def take_part(_: int) -> bool:
@@ -73,7 +77,7 @@ class SupernodalFactor:
         symbolic, schedule, factor = self._symbolic, self._schedule, self._panels
         if last_use:
             del self._panels
-        panels, result = factor if last_use else np.empty(len(factor)), np.empty(symbolic.pattern.count)
+        panels, result = factor if last_use else schedule.borrow(), np.empty(symbolic.pattern.count)
         layout, board = (symbolic.supernodes, symbolic.updates, symbolic.matrix), new_board(len(symbolic.parent))
 
         def take_part(_: int) -> None:
@@ -81,6 +85,7 @@ class SupernodalFactor:
             selected_inverse.invert(*layout, schedule.downward, board, factor, panels, result, front, scratch)
 
         spread(take_part, range(schedule.threads), schedule.threads)
+        schedule.take_back(panels)
         return result
 
     def _backward(self, solved: Array) -> Array:

@@ -53,10 +53,10 @@ class Entries(NamedTuple):
 class Symbolic:
     """The analysis of one pattern, shared by all its factorisations, of which there will be about `uses`."""
 
-    def __init__(self, pattern: Pattern, uses: float = math.inf) -> None:
+    def __init__(self, pattern: Pattern, uses: float = math.inf, blocks: Array | None = None) -> None:
         self.pattern = pattern
         graph = adjacency(pattern)
-        ordering = best_ordering(graph, uses)
+        ordering = best_ordering(graph, uses, blocks)
         self.order = ordering.order
         self.place = inverse_permutation(self.order)
         self.flops = float(np.sum(ordering.counts.astype(float) ** 2))

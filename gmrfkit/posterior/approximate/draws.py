@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +14,13 @@ from scipy import special
 from gmrfkit.arrays import Array
 from gmrfkit.laplace.extension import revisit, third_derivatives
 from gmrfkit.latent.precision import selection
+from gmrfkit.linalg.kriging import ConstrainedFactor
 from gmrfkit.model.model import FIXED
+from gmrfkit.model.system import Setting
 from gmrfkit.posterior.approximate.posterior import Posterior
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.outcome_draws import tabled
+from gmrfkit.runtime.progress import Progress
 
 
 def draw(posterior: Posterior, count: int, seed: Any) -> Draws:
@@ -29,10 +34,28 @@ def draw(posterior: Posterior, count: int, seed: Any) -> Draws:
     return replace(draws, hyper=_hyperparameters(posterior, points, rng))
 
 
-def _field(posterior: Posterior, point: int, noise: Array) -> Array:
-    """Draws of x and of the rows of A at one point, one a column."""
+def in_batches(posterior: Posterior, count: int, seed: Any, size: int) -> Iterator[tuple[Array, Array]]:
+    """Draws of theta and x, a row each, up to `size` at a time."""
+    model, fitted, rng = posterior.model, posterior.approximation, np.random.default_rng(seed)
+    counts = np.diff(np.floor(np.append(0, np.cumsum(fitted.weights)) * count + rng.random())).astype(int)
+    with closing(Progress("auto")) as progress:
+        progress.stage("drawing", count)
+        for point in np.flatnonzero(counts):
+            known = revisit(posterior.system, fitted, point)
+            for begin in range(0, counts[point], size):
+                noise = rng.standard_normal((model.size, min(size, counts[point] - begin)))
+                fields = _field(posterior, point, noise, known)[: model.size].T
+                yield np.tile(fitted.thetas[point], (len(fields), 1)), fields
+                progress.step(len(fields))
+            del known
+
+
+def _field(
+    posterior: Posterior, point: int, noise: Array, known: tuple[Setting, ConstrainedFactor] | None = None
+) -> Array:
+    """Draws of x and of the rows of A at one point, one a column. `known` is what `revisit` gives there."""
     model, fitted = posterior.model, posterior.approximation
-    setting, factor = revisit(posterior.system, fitted, point)
+    setting, factor = known or revisit(posterior.system, fitted, point)
     moves = factor.draw(noise)
     plain = moves[(exact := _exact_coefficients(posterior))]
     if fitted.skews.any():
