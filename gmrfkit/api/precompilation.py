@@ -1,6 +1,8 @@
-"""The kernels that a fit needs last, which a second process compiles while the first fit on a machine compiles the rest."""
+"""The kernels that a fit needs last. A second process compiles them while a machine's first fit compiles the rest."""
 
 from __future__ import annotations
+
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -23,7 +25,7 @@ def compile_late_kernels() -> None:
         (triangular.backward, (nodes, whole, real, 0, 0, real, real, 0, real)),
         (selected_inverse.invert, (nodes, updates, entries, np.zeros((2, 2), np.int64), whole, *[real] * 5)),
     ):
-        kernel.compile(tuple(map(numba.typeof, arguments)))
+        cast(Any, kernel).compile(tuple(map(numba.typeof, arguments)))
     Gram(sp.eye_array(1, format="csr"), Pattern(1, whole, whole)).row_variances(real, real)
     tilting.tilt(ones.copy(), tilting.Rule(np.arange(3.0), np.zeros(3)))
     Mixtures(np.full(3, 1 / 3), np.cumsum(ones, axis=0), ones, ones[:1] / 10).table()

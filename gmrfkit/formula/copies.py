@@ -46,6 +46,8 @@ def link_copies(
             with about(f"f({term.name})"):
                 _check_copy(term.options)
                 *copies, source = _follow(term, "copy", by_name)
+                if "time" in term.nodes and "time" not in source.nodes:
+                    raise ModelError(f"it has two indices, but {source.name!r}, which it copies, has one.")
                 fields[source.name].add_copy(term)
                 owners = [_follow(copy, "same.as", by_name)[-1] for copy in copies]
                 if "copy" not in owners[0].options:

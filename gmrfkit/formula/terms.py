@@ -127,7 +127,8 @@ class LatentTerm:
     def _name_positions(self, arguments: Sequence[Node], paired: Container[str]) -> None:
         kind = self.options.get("model")
         indices = getattr(COMPONENTS.get(kind.lower()) if isinstance(kind, str) else kind, "indices", 1)
-        if is_copy := isinstance(source := self.options.get("copy"), str) and source in paired:
+        is_copy = isinstance(source := self.options.get("copy"), str)
+        if is_copy and (source in paired or (len(arguments) == 3 and ":" in str(source))):
             indices = 2
         roles = [role for role in (*ROLES[:indices], "weights") if role not in self.nodes]
         if len(arguments) > len(roles) or any(

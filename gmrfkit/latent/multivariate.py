@@ -25,8 +25,8 @@ _MOST_GROUPS = 6
 class Unstructured(Component):
     """Groups with a precision each, and any correlations, which have the LKJ prior det(C)^(eta - 1).
 
-    They are given by the partial correlation `pcor[a,b]` of each pair, given the groups before a. Under that prior those
-    are independent, with beta distributions (Lewandowski, Kurowicka and Joe, 2009).
+    They are given by the partial correlation `pcor[a,b]` of each pair, given the groups before a. Under that prior
+    those are independent, with beta distributions (Lewandowski, Kurowicka and Joe, 2009).
     """
 
     def __init__(self, index: Index, *, eta: float = 1.5) -> None:
@@ -96,7 +96,7 @@ class Multivariate(Kronecker):
     def __init__(self, field: Component, groups: Unstructured, name: str, options: Mapping[str, Any]) -> None:
         if not _has_common_precision(field):
             raise ModelError(
-                "unstructured groups need a model with one precision for the whole of it. In the place of bym, use bym2."
+                "unstructured groups need a model with one precision for the whole of it. For bym, use bym2."
             )
         groups.take(field.hypers[0])
         groups.configure(options)

@@ -1,4 +1,4 @@
-"""What takes joint draws of all the rows, though only a few at a time: means over groups, and shares of the variance."""
+"""What takes joint draws of all the rows, a few at a time: means over groups, and shares of the variance."""
 
 from __future__ import annotations
 

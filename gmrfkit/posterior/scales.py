@@ -9,7 +9,7 @@ from gmrfkit.posterior.marginal import Marginal
 
 
 def scale_marginals(model: Model, marginals: Mapping[str, Marginal]) -> dict[str, Marginal]:
-    """From those of the free hyperparameters, and of what is derived from them. What only serves the latter is left out."""
+    """From those of the free hyperparameters and of what is derived from them. What only serves that is left out."""
     found, derived = {}, [name for name in marginals if name not in model.hyper_names]
     for owner, slots in model.slots.items():
         for name, hyper in zip(model.hyper_names[slots], model.hypers[slots], strict=True):

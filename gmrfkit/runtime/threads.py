@@ -143,7 +143,7 @@ single_threaded_blas = _BlasLimit()
 
 @contextmanager
 def without_openmp() -> Iterator[None]:
-    """For this thread. CHOLMOD asks for four threads in each small loop, whatever the limit, and so takes twice as long."""
+    """For this thread. CHOLMOD asks for four threads in each small loop, whatever the limit, which doubles its time."""
     before = [(library, library.omp_get_max_active_levels()) for library in _openmp_libraries()]
     for library, _ in before:
         library.omp_set_max_active_levels(0)

@@ -17,6 +17,8 @@ from gmrfkit.sampling.reparametrisation import Frame, Transport
 
 _MOST_STEPS = 24
 _AIM = 0.8
+_COSTLY = 5e7  # flops of a factorisation
+_GOOD_LEAPS = 0.35  # the share of them that is accepted
 
 
 class Position(NamedTuple):
@@ -72,6 +74,8 @@ class Field(Block):
         self.walk = Walk("field", frame.model, slots, modes)
         self._is_steady = frame.foreign is None and all(one.is_steady for one in frame.evidence)
         self._proposals = min((len(slots) + 2) // 2, 6) if self._is_steady else (len(slots) + 2) // 3
+        system = frame.system
+        self._is_costly = modes is not None and self._is_steady and system.work > max(_COSTLY, 20 * system.solve_work)
         self._moves_sites = [any(one.own.start <= slot < one.own.stop for slot in slots) for one in frame.evidence]
 
     def scatter(self, state: State, rng: Random) -> None:
@@ -109,12 +113,22 @@ class Field(Block):
         if self.frame.inexact:
             last = self._move_with_remainder(state, rng, first, first.noise(state.x, noise))
         else:
-            last = self.walk.run(state, rng, first, lambda theta: self.transport(state, theta, first), self._proposals)
+            last = self.walk.run(state, rng, first, lambda theta: self.transport(state, theta, first), *self._plan(state))
             self._place(state, *last.field(noise))
         if self._is_steady:
             state.cache["field"] = last
         if self.frame.inexact and (place := window(state)):
             self._learn_moments(state, *place)
+
+    def _plan(self, state: State) -> tuple[int, float]:
+        """How many proposals of theta to make, and the largest share of them that may be leaps.
+
+        Each takes a factorisation. Where that costs as much as several sweeps, and leaps give nearly independent
+        draws, a leap every few sweeps is enough.
+        """
+        if not (self._is_costly and self.walk.leaps_accepted(state) > _GOOD_LEAPS - 0.15 * state.is_tuning):
+            return self._proposals, 0.75
+        return int(state.sweep % (8 if state.is_tuning else 3) == 0), 0.95
 
     def _move_with_remainder(self, state: State, rng: Random, first: Transport, z: Array) -> Transport:
         here = self.walk.run(
@@ -122,7 +136,7 @@ class Field(Block):
             rng,
             Position.at(state, first, z),
             lambda theta: Position.at(state, self.transport(state, theta, first), z),
-            self._proposals,
+            *self._plan(state),
         )
         log_step = state.extra["field.step"]
         # Now and then a far shorter step frees a chain from a steep part of the likelihood.

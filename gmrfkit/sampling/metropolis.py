@@ -62,14 +62,18 @@ class Walk:
         # The log of the steps' size, and how often leaps have lately been accepted.
         state.extra[self._rates] = np.array([0.0, 0.3 if self._modes else 0.0])
 
-    def run(self, state: State, rng: Random, here: Found, evaluate: Callable[[Array], Found], count: int = 1) -> Found:
+    def leaps_accepted(self, state: State) -> float:
+        """Lately, or by the end of the warm-up."""
+        return float(state.extra[self._rates][1]) if len(self.slots) else 0.0
+
+    def run(self, state: State, rng: Random, here: Found, evaluate: Callable[[Array], Found], count: int = 1, most_leaps: float = 0.75) -> Found:
         """Make `count` proposals from `here`, which is `evaluate` at the state's theta. Returns where it ends."""
         if not len(self.slots):
             return here
         rates = state.extra[self._rates]
         for _ in range(count):
             current, theta, correction = state.theta[self.slots], state.theta.copy(), 0.0
-            if is_leap := rng.random() < min(0.05 + 2.5 * rates[1], 0.75):
+            if is_leap := rng.random() < min(0.05 + 2.5 * rates[1], most_leaps):
                 leaps = Proposal(*(state.extra[key] for key in self._keys))
                 theta[self.slots] = wanted = leaps.draw(rng)
                 correction = float(np.subtract(*leaps.log_density(np.array([current, wanted]))))

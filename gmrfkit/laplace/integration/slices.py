@@ -138,7 +138,7 @@ def _walk(explorer: Explorer, last: _Slice, j: int, move: Array) -> tuple[list[_
 
 
 def _carried(probed: _Slice, centre: Node, leeway: float) -> list[Node] | None:
-    """The probes of an earlier slice, moved to this `centre`, if the gradients show that the slice has hardly changed."""
+    """The probes of an earlier slice, moved to this `centre`, if the gradients show that it has hardly changed."""
     old, *probes = probed.nodes
     turns = np.array([(centre.gradient - old.gradient) @ (probe.theta - old.theta) for probe in probes])
     changes = np.array([(probe.gradient - old.gradient) @ (centre.theta - old.theta) for probe in probes])

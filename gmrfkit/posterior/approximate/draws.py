@@ -40,7 +40,7 @@ def in_batches(posterior: Posterior, count: int, seed: Any, size: int) -> Iterat
     counts = np.diff(np.floor(np.append(0, np.cumsum(fitted.weights)) * count + rng.random())).astype(int)
     with closing(Progress("auto")) as progress:
         progress.stage("drawing", count)
-        for point in np.flatnonzero(counts):
+        for point in np.flatnonzero(counts).tolist():
             known = revisit(posterior.system, fitted, point)
             for begin in range(0, counts[point], size):
                 noise = rng.standard_normal((model.size, min(size, counts[point] - begin)))
