@@ -286,8 +286,8 @@ def _integrate(explorer: Explorer, centre: Node, peaks: list[Peak], int_strategy
 
 def _along_tails(explorer: Explorer, centre: Node, peak: Peak, design: Integration, uneven: int) -> Integration:
     """The composite `design`; or walks along its most `uneven` hyperparameter, and along each tail that it misses."""
-    walks = {uneven: walk} if design.warning and (walk := sliced(explorer, centre, peak, uneven)) else {}
+    walks = {uneven: walk} if design.warning and (walk := sliced(explorer, centre, peak, uneven, design)) else {}
     for j in missed_tails(explorer, peak, walks.get(uneven, design)):
-        if j not in walks and (walk := sliced(explorer, centre, peak, j)):
+        if j not in walks and (walk := sliced(explorer, centre, peak, j, design)):
             walks[j] = walk
     return blended(walks, peak) if len(walks) > 1 else next(iter(walks.values()), design)

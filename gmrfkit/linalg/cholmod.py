@@ -18,8 +18,9 @@ from gmrfkit.linalg.builtin.supernodal import SupernodalFactor
 from gmrfkit.linalg.factor import NotPositiveDefinite
 from gmrfkit.runtime.threads import without_openmp
 
-# CHOLMOD's own rule: dense blocks pay once there are this many flops for each entry of the factor.
-_SUPERNODAL_FROM = 40
+# Flops a column. CHOLMOD's own rule looks only at the flops an entry, and overlooks what each of the many small
+# supernodes of a map costs it in calls of BLAS.
+_SUPERNODAL_FROM = 1500
 
 
 @cache
@@ -41,7 +42,7 @@ class Cholmod:
         rows, columns = symbolic.place[pattern.rows], symbolic.place[pattern.columns]
         numbered = np.arange(1, pattern.count + 1), (np.maximum(rows, columns), np.minimum(rows, columns))
         self._lower = sp.csc_matrix(numbered, shape=(pattern.size,) * 2)
-        mode = "supernodal" if symbolic.flops > _SUPERNODAL_FROM * symbolic.entries else "simplicial"
+        mode = "supernodal" if symbolic.flops > _SUPERNODAL_FROM * pattern.size else "simplicial"
         self.is_new = hasattr(library(), "CholeskyFactor")
         template = self._matrix(np.ones(pattern.count))
         if self.is_new:

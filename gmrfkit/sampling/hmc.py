@@ -113,7 +113,9 @@ class Field(Block):
         if self.frame.inexact:
             last = self._move_with_remainder(state, rng, first, first.noise(state.x, noise))
         else:
-            last = self.walk.run(state, rng, first, lambda theta: self.transport(state, theta, first), *self._plan(state))
+            last = self.walk.run(
+                state, rng, first, lambda theta: self.transport(state, theta, first), *self._plan(state)
+            )
             self._place(state, *last.field(noise))
         if self._is_steady:
             state.cache["field"] = last

@@ -66,7 +66,15 @@ class Walk:
         """Lately, or by the end of the warm-up."""
         return float(state.extra[self._rates][1]) if len(self.slots) else 0.0
 
-    def run(self, state: State, rng: Random, here: Found, evaluate: Callable[[Array], Found], count: int = 1, most_leaps: float = 0.75) -> Found:
+    def run(
+        self,
+        state: State,
+        rng: Random,
+        here: Found,
+        evaluate: Callable[[Array], Found],
+        count: int = 1,
+        most_leaps: float = 0.75,
+    ) -> Found:
         """Make `count` proposals from `here`, which is `evaluate` at the state's theta. Returns where it ends."""
         if not len(self.slots):
             return here

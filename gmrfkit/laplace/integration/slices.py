@@ -41,13 +41,15 @@ class _Slice:
     z: Array  # its probes' places on those
 
 
-def sliced(explorer: Explorer, centre: Node, peak: Peak, j: int) -> Integration | None:
-    """None if the slices next to the mode cannot be computed."""
+def sliced(explorer: Explorer, centre: Node, peak: Peak, j: int, design: Integration) -> Integration | None:
+    """None if the slices next to the mode cannot be computed. `design` is the one that did not suffice."""
     explorer.progress.stage("integrating", ahead=20 * len(centre.theta))
     regression = peak.covariance[j] / peak.covariance[j, j]
     conditional = Peak(peak.point, peak.covariance - np.outer(regression, peak.covariance[j]), True)
     axes = conditional.axes[:, 1:] * (np.arange(len(regression)) != j)[:, None]
-    middle = _slice(explorer, centre, peak.point, axes, Warp(np.zeros(2 * axes.shape[1])))
+    middle = _from_star(design, peak, j) or _slice(
+        explorer, centre, peak.point, axes, Warp(np.zeros(2 * axes.shape[1]))
+    )
     if middle is None:
         return None
     stride = np.sqrt(peak.covariance[j, j])
@@ -95,6 +97,17 @@ def star(explorer: Explorer, centre: Node, peak: Peak) -> tuple[Integration, int
     warning = "their posterior has a long tail or a curved ridge" if unevenness.max() > 1 else ""
     integration = Integration("star", found.nodes, found.weights, found.cloud, found.log_weights, warning)
     return integration, int(np.abs(axes[:, unevenness.argmax()]).argmax())
+
+
+def _from_star(design: Integration, peak: Peak, j: int) -> _Slice | None:
+    """The slice through the mode, if all of a star's axes but one lie in it."""
+    d, shares = len(peak.covariance), np.abs(peak.axes[j]) / np.sqrt(peak.covariance[j, j])
+    if design.strategy != "star" or shares.max() < 0.995:
+        return None
+    centre, *probes = design.nodes
+    own = np.flatnonzero(np.arange(d) != shares.argmax())
+    axes, z = peak.axes[:, own] * (np.arange(d) != j)[:, None], _radius(d) * np.vstack([np.eye(d - 1), -np.eye(d - 1)])
+    return _fitted(centre, peak.point, [probes[k] for k in (*own, *(own + d))], axes, z)
 
 
 def _radius(dimension: int) -> float:
