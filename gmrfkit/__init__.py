@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from gmrfkit.errors import ConvergenceWarning, ModelError
     from gmrfkit.fits.base import Fit
     from gmrfkit.graphs import Graph, read_graph
+    from gmrfkit.meshes.building import mesh
+    from gmrfkit.meshes.mesh import Mesh
     from gmrfkit.mixtures import GaussianMixture
     from gmrfkit.posterior.marginal import Marginal
     from gmrfkit.processes import GPObservation
@@ -27,6 +29,7 @@ __all__ = [
     "GaussianMixture",
     "Graph",
     "Marginal",
+    "Mesh",
     "ModelError",
     "__version__",
     "choropleth",
@@ -38,6 +41,7 @@ __all__ = [
     "inla_many",
     "load",
     "mcmc",
+    "mesh",
     "prior_draws",
     "read_graph",
 ]
@@ -49,6 +53,8 @@ _HOMES = {
     "graphs": ("Graph", "read_graph"),
     "reports.maps": ("choropleth",),
     "api.expected_counts": ("expected_counts",),
+    "meshes.building": ("mesh",),
+    "meshes.mesh": ("Mesh",),
     "mixtures": ("GaussianMixture",),
     "posterior.marginal": ("Marginal",),
     "processes": ("GPObservation",),
