@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gmrfkit.api.expected_counts import expected_counts
     from gmrfkit.errors import ConvergenceWarning, ModelError
     from gmrfkit.fits.base import Fit
+    from gmrfkit.formula.patterns import PointProcess
     from gmrfkit.graphs import Graph, read_graph
     from gmrfkit.meshes.building import mesh
     from gmrfkit.meshes.mesh import Mesh
@@ -31,6 +32,7 @@ __all__ = [
     "Marginal",
     "Mesh",
     "ModelError",
+    "PointProcess",
     "__version__",
     "choropleth",
     "compare",
@@ -50,6 +52,7 @@ _HOMES = {
     "api.comparison": ("compare",),
     "errors": ("ConvergenceWarning", "ModelError"),
     "fits.base": ("Fit",),
+    "formula.patterns": ("PointProcess",),
     "graphs": ("Graph", "read_graph"),
     "reports.maps": ("choropleth",),
     "api.expected_counts": ("expected_counts",),

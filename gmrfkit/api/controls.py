@@ -17,7 +17,7 @@ _ARGUMENTS = (
     "control.predictor",
     "int.strategy",
 )
-_HONOURED = {"control.inla": ("strategy", "int.strategy"), "control.compute": (), "control.predictor": ("link",)}
+_HONOURED = {"control.inla": ("strategy", "int.strategy"), "control.compute": (), "control.predictor": ("link", "A")}
 # These switch on an output, and here every output is computed when it is asked for.
 _OUTPUTS = {
     "control.inla": ("verbose",),
@@ -45,7 +45,7 @@ _REFUSED = {
         *("control.vb", "int.design", "optimiser", "reordering", "force.diagonal", "numint.maxfeval", "cutoff"),
     ),
     "control.compute": ("smtp", "control.gcpo"),
-    "control.predictor": ("A", "cross", "hyper", "initial", "fixed", "prior", "param", "precision", "cdf", "quantiles"),
+    "control.predictor": ("cross", "hyper", "initial", "fixed", "prior", "param", "precision", "cdf", "quantiles"),
 }
 _SHARED = (
     "E",

@@ -8,6 +8,10 @@ from gmrfkit.formula.assembly import Assembly, Decisions
 from gmrfkit.formula.coefficients import CoefficientPriors
 from gmrfkit.formula.evaluation import Memory
 from gmrfkit.formula.fixed import Columns, FixedEffects
+from gmrfkit.formula.places import Places
+from gmrfkit.formula.projections import Projection
+from gmrfkit.meshes.covariates import Raster, Scattered
+from gmrfkit.meshes.geometry import System
 from gmrfkit.formula.replay import Recorded
 from gmrfkit.formula.structure import Reading, Structure
 from gmrfkit.formula.terms import Labelled, LatentTerm, Rows
@@ -31,7 +35,12 @@ RECORDS: dict[str, type] = {
     "clock": Clock,
     "clock of periods": Periods,
     "clock of codes": Codes,
+    "projection": Projection,
+    "coordinate system": System,
     # How new rows are read.
+    "places": Places,
+    "raster": Raster,
+    "scattered values": Scattered,
     "structure": Structure,
     "fixed effects": FixedEffects,
     "constant": syntax.Constant,

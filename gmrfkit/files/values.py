@@ -20,6 +20,8 @@ from gmrfkit.graphs import Graph
 from gmrfkit.inputs.matrices import MOST_ROWS
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.likelihoods.likelihood import Likelihood
+from gmrfkit.meshes.mesh import Mesh, restored
+from gmrfkit.formula.places import Places
 from gmrfkit.priors.hyperparameters import Scale
 
 _THETAS = np.linspace(-40, 40, 4001)
@@ -61,6 +63,7 @@ class Writer:
 
     def _parts(self, value: Any) -> list[Any]:
         if type(value) in _RECORD_NAMES:
+            value = value.sealed() if isinstance(value, Places) else value
             return ["record", _RECORD_NAMES[type(value)], {one.name: getattr(value, one.name) for one in fields(value)}]
         if isinstance(value, Mapping):
             return ["dict", *([self.encode(key), self.encode(entry, key)] for key, entry in value.items())]
@@ -78,6 +81,8 @@ class Writer:
             return ["sparse", entries.data, entries.row, entries.col, entries.shape]
         if isinstance(value, Graph):
             return ["graph", value.adjacency, value._links.labels, value._columns]
+        if isinstance(value, Mesh):
+            return ["mesh", *value._state()]
         if isinstance(value, TabulatedPrior):
             return ["prior", value.name, value.log_densities]
         if isinstance(value, Scale):
@@ -173,6 +178,7 @@ _READERS: dict[str, Callable[..., Any]] = {
     "objects": _objects,
     "sparse": lambda data, rows, columns, shape: sp.csr_array((data, (rows, columns)), shape=tuple(map(_size, shape))),
     "graph": _graph,
+    "mesh": restored,
     "prior": TabulatedPrior,
     "scale": Scale,
     "family": lambda name, arguments: LIKELIHOODS[name](**arguments),

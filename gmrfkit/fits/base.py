@@ -428,6 +428,7 @@ class Fit:
             ("Fixed effects", self.fixed),
             ("Random effects", summary.describe_terms(model)),
             ("Graphs", summary.describe_graphs(model)),
+            ("Meshes", summary.describe_meshes(model)),
             ("Hyperparameters", self.hyper),
             ("Standard deviations and correlations", self.scales[~self.scales.index.isin(self.hyper.index)]),
             ("Further parameters", self.parameters),

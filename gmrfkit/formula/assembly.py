@@ -16,13 +16,17 @@ from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError, about, held_warnings, naming_rows, rows_named, warn
 from gmrfkit.formula import responses
 from gmrfkit.formula.coefficients import CoefficientPriors
+from gmrfkit.formula.coordinates import is_on_a_mesh
 from gmrfkit.formula.copies import Beta, link_copies
 from gmrfkit.formula.fields import Field
+from gmrfkit.formula.places import Places
 from gmrfkit.formula.plugins import prepare, widened_model
+from gmrfkit.formula.projections import Projection, term_design
 from gmrfkit.formula.structure import Reading
 from gmrfkit.formula.syntax import text
 from gmrfkit.formula.terms import LatentTerm
 from gmrfkit.inputs.columns import as_numeric
+from gmrfkit.latent.component import Component
 from gmrfkit.latent.fixed import Coefficients
 from gmrfkit.model.model import FIXED, Model, Response, Term
 from gmrfkit.model.plugins import Plugin
@@ -53,6 +57,10 @@ class Assembly:
         `control.predictor`'s: the likelihood, counted from 1, of each row that has no response.
     scaled_on
         Defaults that follow the data's scale look at this many of the first rows.
+    projection
+        `control.predictor`'s `A`. The `reading` then has a row for each of its columns.
+    places
+        Of a point process.
     """
 
     family: Any
@@ -65,11 +73,30 @@ class Assembly:
     link: Array | None
     scaled_on: int
     decisions: Decisions = field(default_factory=Decisions)
+    projection: Projection | None = None
+    places: Places | None = None
 
     @cached_property
     def responses(self) -> list[Response]:
         likelihoods = responses.likelihoods(self.family, self.control_family)
-        return responses.responses(likelihoods, self.outcomes, self.arguments, self.reading.labels)
+        if self.places or any(is_on_a_mesh(term.options.get("model")) for term in self.terms):
+            likelihoods = responses.with_events(likelihoods, self.outcomes, self.arguments)
+        return responses.responses(likelihoods, self.outcomes, self.arguments, self.labels)
+
+    @property
+    def labels(self) -> pd.Index:
+        """Of the observations' rows."""
+        return self.reading.labels if self.projection is None else self.projection.labels
+
+    @property
+    def offset(self) -> Array:
+        if self.projection is None:
+            return self.reading.offset
+        return self.projected(self.reading.offset) + np.nan_to_num(self.arguments.get("offset", 0.0))
+
+    def projected(self, values: Any) -> Any:
+        """From the rows of the `reading` to those of the observations."""
+        return values if self.projection is None else self.projection.matrix @ values
 
     @cached_property
     def copies(self) -> tuple[dict[str, Field], dict[str, Beta], dict[str, tuple[str, ...]]]:
@@ -94,6 +121,7 @@ class Assembly:
         (fields, betas, products), fitted = self.copies, self.reading.terms
         wanted, components = readings[1].terms if len(readings) > 1 else {}, {}
         observed = np.concatenate([response.rows for response in self.responses])
+        observed = observed if self.projection is None else np.unique(self.projection.matrix[observed].indices)
         for name, one in fields.items():
             with _naming_rows_of(one.terms, readings[-1]):
                 components[name] = one.component(fitted, wanted, observed)
@@ -107,27 +135,41 @@ class Assembly:
             if (owner := components.get(term.name) or betas.get(term.name)) is not None:
                 owners[term.name] = owner
             with _naming_rows_of([term], readings[-1]), about(f"f({term.name})"):
-                design = _stacked([reading.terms[term.name].design(component) for reading in readings])
+                designs = [term_design(term, reading, component, True) for reading in readings[1:]]
+                design = _stacked([self._fitted_design(term, component), *designs])
             index = tuple(
                 (own.codes, own.distinct) for own in (one.terms[term.name].indices["index"] for one in readings)
             )
+            if self.projection is not None or "A.local" in term.options:  # no row has an index of its own
+                index = ((np.zeros(len(self.labels), int), pd.Index([0])), *index[1:])
             notes = fields[term.name].notes(fitted) if term.name in fields and not wanted else ()
             labels, own = component.labels(term.index_name), products[term.name]
             terms.append(Term(term.name, field_of[term.name], design, labels, own, term.description, index, notes))
         if names := self.reading.fixed.names:
             owners[FIXED] = fixed = Coefficients(names, self.priors.means, self.priors.precisions, self.priors.defaults)
-            terms.append(Term(FIXED, FIXED, _stacked([one.fixed.design for one in readings]), fixed.nodes.labels))
+            first, *rest = (one.fixed.design for one in readings)
+            terms.append(Term(FIXED, FIXED, _stacked([self.projected(first), *rest]), fixed.nodes.labels))
         if not terms:
             raise ModelError("the formula has no terms. Keep the intercept, or add one.")
-        offset = np.concatenate([reading.offset for reading in readings])
-        labels = self.reading.labels if len(readings) == 1 else pd.RangeIndex(len(offset))
+        offset = np.concatenate([self.offset, *(reading.offset for reading in readings[1:])])
+        labels = self.labels if len(readings) == 1 else pd.RangeIndex(len(offset))
         if not any(isinstance(owner, Plugin) for owner in owners.values()):
             self._settle(owners)
             return Model(owners, terms, self.responses, offset, labels, row_response)
+        if self.projection is not None:
+            raise ModelError("A of control_predictor is not implemented beside a mixture or a Gaussian process.")
         model = widened_model(owners, terms, self.responses, offset, labels, row_response)
         prepare(model, self.scaled_on, self.decisions.plugins)
         self._settle(model.owners)
         return model.replaced()
+
+    def _fitted_design(self, term: LatentTerm, component: Component) -> Sparse:
+        """Points are slow to find in a mesh, so a prediction that adds no node takes the fit's own design."""
+        if term.places and "model" in vars(self) and self.model.width == 1:
+            known = self.model.term(term.name).design
+            if known.shape[1] == component.size:
+                return known
+        return self.projected(term_design(term, self.reading, component, False))
 
     def _settle(self, owners: dict[str, Parametrised]) -> None:
         for name, settings in self.decisions.hypers.items():
@@ -144,8 +186,11 @@ class Assembly:
             )
             for one in readings
         ]
+        if self.projection is not None:
+            present[0] = abs(self.projection.matrix) @ _with_values(present[0], len(self.reading.missing)) > 0
+            present[1:] = [_with_values(one, len(self.reading.missing)) for one in present[1:]]
         owner, doubtful = responses.assign_rows(self.responses, np.vstack(present))
-        labels = readings[-1].labels
+        labels = readings[-1].labels if len(readings) > 1 else self.labels
         last = np.arange(len(owner) - len(labels), len(owner))
         if link is not None:
             numbers = as_numeric(link, "link", labels)
@@ -173,6 +218,11 @@ def _naming_rows_of(terms: Sequence[LatentTerm], reading: Reading) -> Iterator[N
 
     with naming_rows(reading.labels, columns):
         yield
+
+
+def _with_values(present: Array, missing: int) -> Array:
+    """Its last columns mark what is `missing`. These mark what is there instead, which can be summed over rows."""
+    return present ^ (np.arange(present.shape[1]) >= present.shape[1] - missing)
 
 
 def _stacked(parts: list[Sparse]) -> Sparse:

@@ -33,7 +33,7 @@ from gmrfkit.model.plugins import Plugin
 _COUNTS = {"group": "ngroup", "replicate": "nrep"}
 _MODELS = {"group": "control.group", "space": "innovations"}
 _GROUP_MODELS: dict[str, type[Component]] = {"exchangeable": Exchangeable, "unstructured": Unstructured}
-_OPTIONS = (*components.COMMON_OPTIONS, *ROW_OPTIONS, *_COUNTS.values(), *_MODELS.values())
+_OPTIONS = (*components.COMMON_OPTIONS, *ROW_OPTIONS, *_COUNTS.values(), *_MODELS.values(), "A.local")
 
 
 class _Builder:
@@ -83,6 +83,8 @@ class Field:
 
     def add_copy(self, term: LatentTerm) -> None:
         own = self.terms[0]
+        if len(own.places) != len(term.places):
+            raise ModelError(f"a copy needs coordinates just as {own.name!r}, which it copies, has them.")
         for key in (*ROW_OPTIONS[1:], "loadings"):
             if (key in own.nodes) != (key in term.nodes):
                 name = (
@@ -95,7 +97,7 @@ class Field:
         """For the fit's rows, of which the `observed` have a response; with any further nodes the `wanted` need."""
         term = self.terms[0]
         with about(f"f({term.name})"):
-            if not any(fitted[user.name].present.any() for user in self.terms):
+            if not any(fitted[user.name].present.any() or "A.local" in user.options for user in self.terms):
                 raise ModelError("its index is missing in every row. Check the column.")
             index = {role: self.index(role, fitted, wanted) for role in term.roles}
             if "time" in index and self._memory["time"].setdefault("by responses", True):

@@ -13,7 +13,11 @@ import pandas as pd
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, held_warnings, rows_named, warn
-from gmrfkit.formula import responses
+from gmrfkit.formula import projections, responses
+from gmrfkit.formula.coordinates import with_pixels_named
+from gmrfkit.formula.mesh_terms import refuse_lost_points, settle_meshes
+from gmrfkit.formula.patterns import PointProcess, as_poisson
+from gmrfkit.inputs.matrices import as_matrix
 from gmrfkit.formula.assembly import Assembly
 from gmrfkit.formula.coefficients import coefficient_priors
 from gmrfkit.formula.evaluation import ColumnReader, Learnt, Purpose, Reader
@@ -29,7 +33,7 @@ from gmrfkit.model.plugins import Plugin
 class Specification:
     """The arguments that define a model, whichever engine fits it.
 
-    `by_row` holds those of `E`, `Ntrials`, `scale`, `weights` and `offset` that were given, and `link` is
+    `by_row` holds those of `E`, `Ntrials`, `scale`, `weights` and `offset` that were given, and `link` and `A` are
     `control.predictor`'s.
     """
 
@@ -40,6 +44,7 @@ class Specification:
     control_fixed: Any = None
     link: Any = None
     priors: str = "default"
+    A: Any = None
 
 
 class Recipe:
@@ -60,14 +65,25 @@ class Recipe:
     assembly: Assembly
 
     def __init__(self, specification: Specification, data: Any, outer: Sequence[Mapping[str, Any]]) -> None:
+        typed, pattern = specification.formula, None
+        if isinstance(specification.family, PointProcess):
+            if specification.A is not None:
+                raise ModelError("a point process makes its own rows, so it takes no A. Leave it out.")
+            pattern = as_poisson(specification.family, typed, specification.by_row, data, outer)
+            specification = replace(specification, formula=pattern.formula, family="poisson", by_row=pattern.by_row)
+            data = pattern.data
         likelihoods = responses.likelihoods(specification.family, specification.control_family)
         plugins = [one for one in likelihoods.values() if isinstance(one, Plugin)]
         left, right = sides(specification.formula)
-        reader = ColumnReader.learning(data, outer, responses.response_parts(left))
-        outcomes = responses.response_columns(left, reader)
+        matrix = None if specification.A is None else as_matrix(specification.A, "A of control_predictor")
+        if matrix is None:
+            observed = reader = ColumnReader.learning(data, outer, responses.response_parts(left))
+        else:
+            observed, reader = projections.readers(matrix, data, outer, responses.response_parts(left))
+        outcomes = responses.response_columns(left, observed)
         structure = Structure.of(left, right, reader, {k: v for one in plugins for k, v in one.term_defaults.items()})
-        arguments = responses.row_arguments(specification.by_row, reader)
-        reading = structure.read(reader, arguments.get("offset"))
+        arguments = responses.row_arguments(specification.by_row, observed)
+        reading = structure.read(reader, arguments.get("offset") if matrix is None else None)
         priors = partial(
             coefficient_priors,
             reading.fixed.names,
@@ -77,10 +93,13 @@ class Recipe:
             max((one.intercept_precision for one in plugins), default=0.0),
         )
         link = specification.link
-        link = link if link is None else as_numeric(reader.table.aligned(link, "link"), "link", reader.labels)
+        link = link if link is None else as_numeric(observed.table.aligned(link, "link"), "link", observed.labels)
         family = specification.family, specification.control_family
         assembly = Assembly(*family, structure.latent, reading, outcomes, arguments, priors(), link, len(reader.labels))
+        assembly.projection = None if matrix is None else projections.Projection(matrix, observed.labels)
+        assembly.places = pattern.places if pattern else None
         _refuse_missing(assembly, reading)
+        settle_meshes(assembly, pattern.meshes if pattern else {})
         if specification.priors == "scaled":
             with held_warnings():  # the model that is fitted gives them
                 model = assembly.model
@@ -88,7 +107,7 @@ class Recipe:
             coefficients = priors(scaled_precisions(model)) if reading.fixed.names else assembly.priors
             assembly = replace(assembly, priors=coefficients, decisions=decisions)
         by_row = {key: None if np.ndim(value) else value for key, value in specification.by_row.items()}
-        self._hold(specification.formula, by_row, structure, reader.memory, assembly)
+        self._hold(typed, {"E": 1.0} if pattern else by_row, structure, reader.memory, assembly)
 
     @classmethod
     def of(
@@ -108,6 +127,9 @@ class Recipe:
         self, table: Table, by_row: Mapping[str, Any], context: Mapping[str, Any]
     ) -> tuple[Reading, dict[str, Array]]:
         """New rows, coded as the fit's were, and their values of the arguments in `by_row`."""
+        table = with_pixels_named(table, [term.places for term in self.structure.latent if term.places])
+        if self.assembly.places:
+            table = self.assembly.places.completed(table, context)
         reader = self._reader(table, context, "predict")
         arguments = responses.row_arguments(by_row, reader)
         reading = self.structure.read(reader, arguments.get("offset"))
@@ -117,6 +139,8 @@ class Recipe:
 
     def appended(self, newdata: Any, context: Mapping[str, Any]) -> Recipe:
         """The old rows and then the new, coded as the old were, and with the defaults that they gave."""
+        if self.assembly.projection or self.assembly.places:
+            raise ModelError("update is not implemented for a point process, or with A. Fit all the rows anew.")
         if arrays := [name for name, value in self.by_row.items() if value is None]:
             raise ModelError(
                 f"the fit had {arrays[0]}= as an array, which new rows cannot extend. Give a column's name."
@@ -150,6 +174,9 @@ class Recipe:
 def _refuse_missing(assembly: Assembly, reading: Reading) -> None:
     """With several likelihoods, NaN marks the rows of those to which a covariate does not belong."""
     found = assembly.responses
+    refuse_lost_points(assembly, reading)
+    if assembly.projection is not None and reading is assembly.reading:  # a stack pads its effects with NaN
+        return
     for name, lost in reading.missing.items():
         if len(found) == 1 and lost.any():
             raise ModelError(

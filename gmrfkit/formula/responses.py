@@ -18,6 +18,8 @@ from gmrfkit.formula.syntax import Call, Node, parts_of, text
 from gmrfkit.inputs.columns import as_numeric
 from gmrfkit.inputs.options import as_choice, as_options
 from gmrfkit.likelihoods import LIKELIHOODS
+from gmrfkit.likelihoods.counts import Poisson
+from gmrfkit.likelihoods.events import Events
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
 from gmrfkit.model.model import Response
 from gmrfkit.priors.hyperparameters import SETTINGS
@@ -99,6 +101,17 @@ def row_arguments(given: Mapping[str, Any], reader: Reader) -> dict[str, Array]:
     return found
 
 
+def with_events(
+    families: Mapping[str, Likelihood], columns: Mapping[str, Array], arguments: Mapping[str, Array]
+) -> dict[str, Likelihood]:
+    """A Poisson likelihood with counts at E = 0 is that of a point pattern."""
+    found, empty = dict(families), arguments.get("E", 1.0) == 0
+    for (name, one), y in zip(families.items(), columns.values(), strict=False):
+        if type(one) is Poisson and np.ndim(y) == 1 and (empty & (y > 0)).any():
+            found[name] = Events()
+    return found
+
+
 def responses(
     families: Mapping[str, Likelihood], columns: Mapping[str, Array], arguments: Mapping[str, Array], labels: pd.Index
 ) -> list[Response]:
@@ -140,7 +153,7 @@ def _response(
     size, weights = arguments.get(likelihood.size_argument or "", np.ones(len(rows))), arguments.get("weights")
     data = Observations(y[..., rows], size[rows], labels[rows])
     likelihood.check(data)
-    rows &= size > 0  # no exposure or no trials: the row tells nothing
+    rows &= (size > 0) | (isinstance(likelihood, Events) and y > 0)  # no exposure or no trials: the row tells nothing
     if weights is not None:
         data.require(weights[seen] >= 0, "a weight is negative", "Correct it.", weights[seen])
         rows &= weights > 0

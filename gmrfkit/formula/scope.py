@@ -99,9 +99,9 @@ class Scope:
         if self.is_flag(name, option):
             return (RESERVED | CONSTANTS)[name]
         # A frame's column is never a graph or a matrix, so graph=g still works beside a column g.
-        if name in self.table and not (self.table.is_frame and option in ("graph", "Cmatrix")):
+        if name in self.table and not (self.table.is_frame and option in ("graph", "Cmatrix", "mesh", "barrier")):
             return self.table[name]
-        return self.outside(name) if option == "graph" else read_column(self.outside(name))
+        return self.outside(name) if option in ("graph", "barrier") else read_column(self.outside(name))
 
     def outside(self, name: str) -> Any:
         for value in (self.borrowed(name), _built_in(name)):

@@ -119,7 +119,7 @@ def _latent_terms(calls: list[Call], reader: Reader, paired: set[str]) -> list[L
     """The second column of an interaction's copy is an index. A copy that stands first is read again for that."""
     terms: list[LatentTerm] = []
     for call in calls:
-        terms.append(term := LatentTerm.of(call, reader, [term.name for term in terms], paired))
+        terms.append(term := LatentTerm.of(call, reader, [term.name for term in terms], paired, calls))
         paired = paired | {term.name} if "time" in term.nodes else paired
     is_misread = any(str(term.options.get("copy")) in paired and "time" not in term.nodes for term in terms)
     return _latent_terms(calls, reader, paired) if is_misread else terms

@@ -12,14 +12,17 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse, offsets
 from gmrfkit.errors import ModelError, about, rows_named
+from gmrfkit.formula import coordinates
 from gmrfkit.formula.evaluation import Reader
 from gmrfkit.formula.syntax import Call, Constant, Node, names_in, text
 from gmrfkit.inputs.columns import as_column, as_numeric, distinct_labels
 from gmrfkit.inputs.labels import as_labels, match
+from gmrfkit.inputs.matrices import as_matrix
 from gmrfkit.inputs.options import as_options, spelled
 from gmrfkit.inputs.tables import Table
 from gmrfkit.latent import COMPONENTS
 from gmrfkit.latent.component import BY_ROW, Component
+from gmrfkit.meshes.geometry import System
 
 # The columns of labels that a term can have, in the order in which `Component.design` takes them.
 ROLES = ("index", "time", "space", "group", "replicate")
@@ -53,7 +56,7 @@ class Labelled:
 
 @dataclass(frozen=True)
 class Rows:
-    """What a term reads from one table of data. `loadings` are the columns of its `F` or `slopes`."""
+    """What a term reads from one table of data. `loadings` are the columns of its `F` or `slopes`, or its coordinates."""
 
     indices: dict[str, Labelled]
     weights: Array
@@ -97,10 +100,11 @@ class LatentTerm:
     index_name: str
     nodes: dict[str, Node]
     options: dict[str, Any]
+    system: System | None = None  # of its coordinates in the fit's rows, if it has any
 
     @classmethod
-    def of(cls, call: Call, reader: Reader, taken: Sequence[str], paired: Container[str] = ()) -> LatentTerm:
-        """`paired` are the names of the terms that have two indices, as their copies then do."""
+    def of(cls, call: Call, reader: Reader, taken: Sequence[str], paired: Container[str] = (), calls: Sequence[Call] = ()) -> LatentTerm:
+        """`paired` are the names of the terms that have two indices, as their copies then do. `calls` are all."""
         keywords = {spelled(key): node for key, node in call.keywords.items()}
         if not call.arguments or len(keywords) < len(call.keywords):
             raise ModelError(f"{text(call)} needs an index first, and each option once.")
@@ -115,14 +119,31 @@ class LatentTerm:
                 nodes["loadings"] = keywords.pop(key)
             options = as_options(reader.options(call, keywords), "f()") | dict.fromkeys(by_row, BY_ROW)
             term = cls(name, name, nodes, options)
-            term._name_positions(call.arguments, paired)
+            count = coordinates.count_coordinates(call, options, reader, calls)
+            term._take_matrices_and_objects()
+            if count:
+                nodes |= coordinates.in_order(call.arguments[:count])
+                term.name, term.index_name = ":".join(map(text, call.arguments[:count])), "vertex"
+                if len(call.arguments) < count:
+                    raise ModelError("a copy needs as many coordinates as the term that it copies.")
+            term._name_positions([call.arguments[0], *call.arguments[max(count, 1) :]], () if count else paired)
         if "time" in nodes:
             term.name += ":" + text(nodes["time"])
         if term.name in taken:
-            term.name += ":" + (text(nodes["weights"]) if "weights" in nodes else term.model)
+            model = "copy" if term.places and "copy" in options else term.model
+            term.name += ":" + (text(nodes["weights"]) if "weights" in nodes else model)
         if term.name in taken:
             raise ModelError(f"f({name}) stands twice with the same weights and model. Drop one, or copy the column.")
         return term
+
+    def _take_matrices_and_objects(self) -> None:
+        """An SPDE model of `gmrfkit.rinla` is a set of options."""
+        if (own := getattr(self.options.get("model"), "spde_options", None)) is not None:
+            if twice := (set(own) & set(self.options)) - {"model"}:
+                raise ModelError(f"{twice.pop()} is given both in f() and in its model. Keep one.")
+            self.options |= own
+        if "A.local" in self.options:
+            self.options["A.local"] = as_matrix(self.options["A.local"], "A.local")
 
     def _name_positions(self, arguments: Sequence[Node], paired: Container[str]) -> None:
         kind = self.options.get("model")
@@ -156,6 +177,11 @@ class LatentTerm:
         return [role for role in ROLES if role in self.nodes]
 
     @property
+    def places(self) -> list[Node]:
+        """The expressions of its coordinates, if rows give those and not a node."""
+        return [self.nodes[axis] for axis in coordinates.AXES if axis in self.nodes]
+
+    @property
     def multipliers(self) -> str:
         return " or ".join(text(self.nodes[key]) for key in ("weights", "loadings") if key in self.nodes)
 
@@ -169,9 +195,10 @@ class LatentTerm:
     def rows(self, reader: Reader) -> Rows:
         with about(f"f({self.name})"):
             nodes, labels = self.nodes, reader.labels
-            indices = {
+            indices, loadings = self._located(reader) if self.places else ({}, [])
+            indices |= {
                 role: Labelled.of(as_column(reader.column(nodes[role]), text(nodes[role]), len(labels)))
-                for role in self.roles
+                for role in self.roles[len(indices) :]
             }
             for role, index in indices.items():
                 if (lost := (index.codes < 0) & (indices["index"].codes >= 0)).any():
@@ -179,12 +206,18 @@ class LatentTerm:
                         f"{text(nodes[role])} is missing in {rows_named(labels, lost)}, where the index is not. Fill "
                         "it in."
                     )
-            loadings = []
             if "loadings" in nodes:
                 matrix = reader.column(nodes["loadings"])
                 columns = np.asarray(matrix).T if np.ndim(matrix) == 2 else [matrix]
                 loadings = [as_numeric(column, text(nodes["loadings"]), labels) for column in columns]
             return Rows(indices, self.numbers("weights", reader), loadings)
+
+    def _located(self, reader: Reader) -> tuple[dict[str, Labelled], list[Array]]:
+        """Its index says only which rows have coordinates."""
+        points, system = coordinates.read_coordinates(self.places, reader.table, reader.column)
+        self.system = self.system or system
+        self.system.joined(system, "the fit", "newdata")
+        return {"index": Labelled(np.where(np.isnan(points[:, 0]), -1, 0), pd.Index([0]), None)}, list(points.T.copy())
 
     def numbers(self, key: str, reader: Reader) -> Array:
         """One of its columns as numbers; ones if it has none such."""

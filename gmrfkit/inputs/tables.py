@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gmrfkit.errors import ModelError, some, warn
@@ -87,6 +88,22 @@ class Table(Mapping[str, Any]):
             is_column = not self.is_frame and self.labels is not None and rows_in(value) == len(self.labels)
             self._read[name] = read_sequence(self.aligned(value, name) if is_column else value)
         return self._read[name]
+
+    def held(self, name: str) -> Any:
+        """An entry as it was given, which for geometries has their coordinate system."""
+        return self._data[self._keys[name]]
+
+    @property
+    def attrs(self) -> Mapping[Any, Any]:
+        return self._data.attrs if isinstance(self._data, pd.DataFrame) else {}
+
+    def frame(self) -> pd.DataFrame:
+        """Its columns, for a table with further ones."""
+        if isinstance(self._data, pd.DataFrame):
+            return self._data
+        rows = len(self.count_rows())
+        own = {name: self[name] for name in self if np.ndim(self[name]) == 0 or np.shape(self[name]) == (rows,)}
+        return pd.DataFrame(own, self.labels)
 
     def __contains__(self, name: object) -> bool:
         return name in self._keys

@@ -15,6 +15,7 @@ from gmrfkit.laplace.integration.design import Integration, normalised
 from gmrfkit.laplace.search.bfgs import Peak
 from gmrfkit.laplace.search.conditional import Conditional
 from gmrfkit.latent.fixed import DEFAULT_PRECISION, Coefficients
+from gmrfkit.latent.matern import mesh_field
 from gmrfkit.model.model import FIXED, Model
 from gmrfkit.priors.hyperparameters import POSITIVE
 
@@ -62,6 +63,7 @@ def about_priors(
     free part, `means` and `sds` are of x and then eta, and `conflicts` are those that a search has shown.
     """
     yield from _about_coefficients(model, means, sds)
+    yield from _about_meshes(model, theta)
     yield from (_about_conflict(model, conflict) for conflict in conflicts)
     names = [model.hyper_names[slot] for slot in model.free]
     for j, slot in enumerate(model.free):
@@ -83,6 +85,14 @@ def about_priors(
                     f"at the scale of these data, the default prior {hyper.prior} decides {names[j]}. Rescale the "
                     f'response, or use list(prior="pc.prec", param=c({bound:g}, 0.01)) in its hyper=.'
                 )
+
+
+def _about_meshes(model: Model, theta: Array) -> Iterator[str]:
+    for name, component in model.components.items():
+        if (field := mesh_field(component)) is not None:
+            used = np.concatenate([term.design[model.observed].indices for term in model.terms if term.field == name])
+            own, seen = theta[model.slots[name]][: len(field.hypers)], np.bincount(used % field.size, None, field.size)
+            yield from (f"f({name}): {warning}" for warning in field.warnings(own, seen))
 
 
 def _about_conflict(model: Model, conflict: Conflict) -> str:

@@ -8,6 +8,7 @@ from gmrfkit.latent.correlated import Correlated2, CorrelatedK
 from gmrfkit.latent.generic import Generic0, Generic1
 from gmrfkit.latent.independent import Independent
 from gmrfkit.latent.lattice import RandomWalk2D
+from gmrfkit.latent.matern import Barrier, Matern, Spde2
 from gmrfkit.latent.spacetime import Interaction
 from gmrfkit.latent.statespace import Harmonic, Polynomial, StateSpace
 from gmrfkit.latent.walks import RandomWalk1, RandomWalk2, Seasonal
@@ -30,6 +31,9 @@ COMPONENTS: dict[str, type[Component]] = {
     "besagproper2": Leroux,
     "leroux": Leroux,
     "rw2d": RandomWalk2D,
+    "matern": Matern,
+    "barrier": Barrier,
+    "spde2": Spde2,
     "interaction": Interaction,
     "iid2d": Correlated2,
     "iidkd": CorrelatedK,

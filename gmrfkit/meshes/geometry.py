@@ -171,6 +171,15 @@ def read_region(value: Any, what: str) -> tuple[Any, System]:
     return shapely.union_all(shapes), system
 
 
+def inside(region: Any, points: Array, lonlat: bool) -> Array:
+    """A longitude may differ from the region's by a whole turn."""
+    import shapely
+
+    shapely.prepare(region)
+    turns = (0, 360, -360) if lonlat else (0,)
+    return np.any([shapely.intersects_xy(region, points[:, 0] + turn, points[:, 1]) for turn in turns], axis=0)
+
+
 def extremes(points: Array) -> Array:
     """The corners of the convex hull of points in the plane, or the two ends if they are on a line."""
     from scipy.spatial import ConvexHull, QhullError

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gmrfkit.latent.fixed import Coefficients
+from gmrfkit.latent.matern import mesh_field
 from gmrfkit.model.model import FIXED, Model
 from gmrfkit.priors.groups import prior_groups
 from gmrfkit.priors.hyperparameters import Hyper
@@ -101,6 +102,11 @@ def describe_terms(model: Model) -> pd.DataFrame:
 def describe_graphs(model: Model) -> list[str]:
     """Those that are not in one piece."""
     return [f"f({term.name}): {note}" for term in model.terms for note in term.notes]
+
+
+def describe_meshes(model: Model) -> list[str]:
+    fields = {name: field for name, one in model.components.items() if (field := mesh_field(one)) is not None}
+    return [f"f({name}): {field.mesh}{field.note and '; '}{field.note}" for name, field in fields.items()]
 
 
 def describe_priors(model: Model) -> pd.DataFrame:
