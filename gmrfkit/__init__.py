@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gmrfkit import datasets, extend
+    from gmrfkit import datasets, extend, rinla
     from gmrfkit.api import inla, inla_many, load, mcmc, prior_draws
     from gmrfkit.api.comparison import compare
     from gmrfkit.api.expected_counts import expected_counts
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from gmrfkit.posterior.marginal import Marginal
     from gmrfkit.processes import GPObservation
     from gmrfkit.reports.maps import choropleth
+    from gmrfkit.reports.surfaces import surface
 
 __version__ = "0.1.0"
 __all__ = [
@@ -46,6 +47,8 @@ __all__ = [
     "mesh",
     "prior_draws",
     "read_graph",
+    "rinla",
+    "surface",
 ]
 _HOMES = {
     "api": ("inla", "inla_many", "load", "mcmc", "prior_draws"),
@@ -55,6 +58,7 @@ _HOMES = {
     "formula.patterns": ("PointProcess",),
     "graphs": ("Graph", "read_graph"),
     "reports.maps": ("choropleth",),
+    "reports.surfaces": ("surface",),
     "api.expected_counts": ("expected_counts",),
     "meshes.building": ("mesh",),
     "meshes.mesh": ("Mesh",),

@@ -14,6 +14,7 @@ from gmrfkit.fits.laplace import LaplaceFit
 from gmrfkit.formula.recipe import Recipe
 from gmrfkit.inputs.options import as_choice
 from gmrfkit.laplace import engine
+from gmrfkit.laplace.condensation import condensed
 from gmrfkit.laplace.strategies import STRATEGIES
 from gmrfkit.linalg.backends import BACKENDS, default_backend
 from gmrfkit.model.identification import identify
@@ -42,10 +43,13 @@ def _approximate(
     executor: Any = None,
     display: Progress | None = None,
 ) -> tuple[engine.Approximation, list[str]]:
+    smaller = condensed(model)
+    model = smaller.model if smaller else model
     with held_warnings() as warnings:
         system = System(model, identify(model), backend, threads)
     with closing(Remote(executor, system)) as remote, single_threaded_blas():  # CHOLMOD may just have brought a BLAS
-        return engine.fit(system, strategy, int_strategy, display or Progress(), executor and remote), warnings
+        fitted = engine.fit(system, strategy, int_strategy, display or Progress(), executor and remote)
+        return smaller.expanded(system, fitted) if smaller else fitted, warnings
 
 
 def inla(

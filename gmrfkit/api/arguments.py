@@ -33,7 +33,9 @@ def specified(
 ) -> Specification:
     given = {name: value for name, value in by_row.items() if value is not None}
     controls = chosen["control_family"], chosen["control_fixed"], chosen.get("link")
-    return Specification(formula, family, given, *controls, as_choice(priors, "priors", ("default", "scaled")), A=chosen.get("A"))
+    return Specification(
+        formula, family, given, *controls, as_choice(priors, "priors", ("default", "scaled")), A=chosen.get("A")
+    )
 
 
 def as_threads(threads: int | None) -> int:

@@ -57,6 +57,27 @@ _SETS = {
         "CC0",
         "nc",
     ),
+    "meuse": (
+        "Zinc and lead in the topsoil at 155 places by the Meuse (x and y in km), and their scaled distance to it",
+        "Rikken and van Rijn (1993); Burrough and McDonnell (1998), Principles of Geographical Information Systems",
+        "sp 1.6-0, sp::meuse",
+        "GPL (>= 2)",
+        "",
+    ),
+    "bei": (
+        "The places of 3,604 trees of Beilschmiedia pendula in a plot of 1000 by 500 m on Barro Colorado Island",
+        "Hubbell and Foster (1983); Condit, Hubbell and Foster (1996); Condit (1998)",
+        "spatstat.data 3.0-0, spatstat.data::bei",
+        "GPL (>= 2)",
+        "",
+    ),
+    "bei_terrain": (
+        "The elevation (m) and the slope of that plot, on a grid of 5 m",
+        "Hubbell and Foster (1983); Condit, Hubbell and Foster (1996); Condit (1998)",
+        "spatstat.data 3.0-0, spatstat.data::bei.extra",
+        "GPL (>= 2)",
+        "",
+    ),
     "eire": (
         "Blood group A and farming in the 26 counties of Eire",
         "Cliff and Ord (1973), Spatial Autocorrelation; Upton and Fingleton (1985); Bailey and Gatrell (1995)",

@@ -10,14 +10,14 @@ from gmrfkit.formula.evaluation import Memory
 from gmrfkit.formula.fixed import Columns, FixedEffects
 from gmrfkit.formula.places import Places
 from gmrfkit.formula.projections import Projection
-from gmrfkit.meshes.covariates import Raster, Scattered
-from gmrfkit.meshes.geometry import System
 from gmrfkit.formula.replay import Recorded
 from gmrfkit.formula.structure import Reading, Structure
 from gmrfkit.formula.terms import Labelled, LatentTerm, Rows
 from gmrfkit.inputs.clocks import Clock, Codes, Periods
 from gmrfkit.inputs.columns import Kind
 from gmrfkit.latent.axes import Axis
+from gmrfkit.meshes.covariates import Raster, Scattered
+from gmrfkit.meshes.geometry import System
 from gmrfkit.priors.hyperparameters import Settings
 
 RECORDS: dict[str, type] = {

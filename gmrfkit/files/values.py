@@ -16,12 +16,12 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
 from gmrfkit.files.records import RECORDS
 from gmrfkit.files.zones import zone, zone_name
+from gmrfkit.formula.places import Places
 from gmrfkit.graphs import Graph
 from gmrfkit.inputs.matrices import MOST_ROWS
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.likelihoods.likelihood import Likelihood
 from gmrfkit.meshes.mesh import Mesh, restored
-from gmrfkit.formula.places import Places
 from gmrfkit.priors.hyperparameters import Scale
 
 _THETAS = np.linspace(-40, 40, 4001)

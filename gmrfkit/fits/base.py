@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +14,12 @@ import pandas as pd
 from gmrfkit.arrays import Array
 from gmrfkit.criteria import pointwise
 from gmrfkit.criteria.sensitivity import Points, sensitivity
-from gmrfkit.errors import ModelError, unknown
+from gmrfkit.errors import ModelError, some, unknown
 from gmrfkit.formula.recipe import Recipe
 from gmrfkit.inputs.options import as_choice, as_integer, as_number
 from gmrfkit.inputs.tables import Table
+from gmrfkit.latent.matern import mesh_field
+from gmrfkit.meshes.mesh import Mesh
 from gmrfkit.model.identification import identify
 from gmrfkit.model.model import FIXED, Term
 from gmrfkit.model.plugins import Panels, plugins
@@ -27,6 +29,9 @@ from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.lookup import row_of
 from gmrfkit.posterior.marginal import Marginal
 from gmrfkit.posterior.scales import scale_marginals
+from gmrfkit.posterior.regions import read_regions
+from gmrfkit.posterior.sampled.continuation import continued_fields
+from gmrfkit.posterior.sampled.simulation import Simulation
 from gmrfkit.posterior.tables import LazyTables, frame
 from gmrfkit.reports import plots, summary
 from gmrfkit.runtime.memory import require_memory, within_limits
@@ -171,8 +176,23 @@ class Fit:
         """The unknown function of a Gaussian-process component, at each `x`."""
         raise ModelError("curve is for the Gaussian processes of a fit by gk.mcmc.")
 
-    def sample(self, n: int = 1000, seed: Any = None) -> Draws:
+    def sample(
+        self,
+        n: int = 1000,
+        seed: Any = None,
+        *,
+        newdata: Any = None,
+        E: Any = None,
+        Ntrials: Any = None,
+        scale: Any = None,
+        offset: Any = None,
+        link: Any = None,
+        context: Mapping[str, Any] | None = None,
+    ) -> Draws:
         """Joint draws of the hyperparameters, the field, the predictor and new observations.
+
+        With `newdata` they are at its rows, and not the fit's, so that totals and contrasts have their intervals. The
+        arguments after it are those of `predict`.
 
         Examples
         --------
@@ -182,10 +202,108 @@ class Fit:
         (500, 192)
         """
         count, model = as_integer(n, "n", 1), self._model
+        given = {"E": E, "Ntrials": Ntrials, "scale": scale, "offset": offset}
+        given = {name: value for name, value in given.items() if value is not None}
+        if newdata is not None:
+            with single_threaded_blas(), within_limits():
+                new = prediction.new_rows(self._recipe, Table(newdata), "response", given, link, context or {})
+                rng = np.random.default_rng(seed)
+                simulation, hyper = self._carried_over(new, count, 5 * len(new.rows), rng)
+                return replace(simulation.joint(rng, new), hyper=hyper)
+        if given or link is not None or context is not None:
+            raise ModelError(
+                f"{next(iter(given), 'link' if context is None else 'context')}= is for newdata. Give that."
+            )
         each = 8.0 * (3 * (model.size + model.height) + 4 * model.rows + len(model.hypers) + 4)  # with what is passing
         require_memory(count * each, f"{count:,} draws", "Take fewer, or a part at a time with several seeds")
         with single_threaded_blas(), within_limits():
             return self._draws(count, seed)
+
+    def mesh(self, term: str | None = None) -> Mesh:
+        """The mesh of a term, which need not be named if there is only one."""
+        fields = {name: mesh_field(self._model.components[one.field]) for name, one in self._terms.items()}
+        meshes = {name: field.mesh for name, field in fields.items() if field is not None}
+        places = self._recipe.assembly.places
+        if not meshes and not (places and places.mesh):
+            raise ModelError("this fit has no term on a mesh.")
+        if term is not None and term not in meshes:
+            raise unknown("term on a mesh", term, meshes)
+        if term is None and len({id(one) for one in meshes.values()}) > 1:
+            raise ModelError(f"this fit has several meshes. Name the term: {some(meshes)}.")
+        return meshes[term] if term else next(iter(meshes.values()), None) or places.mesh  # type: ignore[union-attr, return-value]
+
+    def average(self, regions: Any, kind: str = "mean", **options: Any) -> pd.DataFrame:
+        """The posterior of the mean over each of some polygons, from joint draws.
+
+        Parameters
+        ----------
+        regions : polygon, list of polygons or GeoDataFrame
+            The further columns of a GeoDataFrame, such as a day, hold throughout their row's polygon.
+        kind : {"mean", "linear"}
+            What is averaged, as in `predict`.
+        covariates : optional
+            Those that vary within a polygon, as `PointProcess` takes them. A dict may also have single values.
+        threshold : float, optional
+            Adds the column `exceedance`.
+        draws, seed : int
+            By default 2,000 and 0.
+        link, context
+            As for `predict`.
+
+        Examples
+        --------
+        >>> import gmrfkit as gk
+        >>> fit = gk.inla('log(zinc) ~ f(x, y, model="matern")', gk.datasets.load("meuse"))
+        >>> print(f"{fit.average([[179, 330], [180, 330], [180, 331], [179, 331]]).loc[0, 'mean']:.1f}")
+        5.6
+        """
+        return self._over(regions, as_choice(kind, "kind", ("mean", "linear")), False, **options)
+
+    def total(self, regions: Any, **options: Any) -> pd.DataFrame:
+        """As `average`, but the integral of the mean. For a point process, that is the expected count in each region.
+
+        Areas are in the square of the coordinates' unit, and in square km on the sphere.
+        """
+        return self._over(regions, "mean", True, **options)
+
+    def _over(
+        self,
+        regions: Any,
+        kind: str,
+        is_total: bool,
+        *,
+        covariates: Any = None,
+        threshold: float | None = None,
+        draws: int = 2000,
+        seed: Any = 0,
+        link: Any = None,
+        context: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        count, rng = as_integer(draws, "draws", 2), np.random.default_rng(seed)
+        if self._model.width > 1:
+            raise ModelError("regions are not implemented for a model with several predictors in a row.")
+        with single_threaded_blas(), within_limits():
+            rows, areas, labels = read_regions(self._recipe, regions, covariates)
+            new = prediction.new_rows(self._recipe, Table(rows), kind, {}, link, context or {})
+            simulation, columns = self._carried_over(new, count, len(labels), rng)[0], areas.tocsc()
+            parts = simulation.chunks(len(new.rows))
+            values = np.zeros((count, len(labels)))
+            for own in parts:
+                values += simulation.outcomes(kind, new.rows[own], rng) @ columns[:, own].T
+            values = values if is_total else values / areas.sum(axis=1)
+            table = simulation.summarise(values, labels).iloc[:, :6]
+        if threshold is None:
+            return table
+        return table.assign(exceedance=(values > as_number(threshold, "threshold")).mean(axis=0))
+
+    def _carried_over(
+        self, new: prediction.NewRows, count: int, numbers: int, rng: np.random.Generator
+    ) -> tuple[Simulation, pd.DataFrame]:
+        """Draws of the model that has the `new` rows, and of its hyperparameters. Each will give so many `numbers`."""
+        needed = 8.0 * count * (3 * new.model.size + numbers)
+        require_memory(needed, f"{count:,} draws", "Take fewer, or a part at a time with several seeds")
+        own, hyper = self._some_fields(count, rng)
+        return Simulation(new.model, {**own.draws, "x": continued_fields(own, new.model, rng)}, 1, new.sizes), hyper
 
     def linear_combinations(self, combinations: Mapping[Any, Mapping[str, Any]]) -> pd.DataFrame:
         """A row for each named combination, with the exact covariances between its parts.
@@ -263,6 +381,7 @@ class Fit:
         offset: Any = None,
         link: Any = None,
         context: Mapping[str, Any] | None = None,
+        threshold: float | None = None,
     ) -> pd.DataFrame:
         """The posterior for new rows: new covariates, times beyond the data, or new levels of an `iid` term.
 
@@ -278,6 +397,8 @@ class Fit:
             With several likelihoods, the number of the one to predict, from 1. By default the terms tell.
         context : mapping, optional
             Further names for the formula.
+        threshold : float, optional
+            Adds the column `exceedance`, the probability that the mean or the linear predictor is above it.
 
         Returns
         -------
@@ -297,12 +418,17 @@ class Fit:
         given = {"E": E, "Ntrials": Ntrials, "scale": scale, "offset": offset}
         given = {name: value for name, value in given.items() if value is not None}
         kind = as_choice(kind, "kind", prediction.KINDS)
+        if threshold is not None and kind == "response":
+            raise ModelError("threshold= is for the mean or the linear predictor. For responses, use sample(newdata=).")
+        threshold = None if threshold is None else as_number(threshold, "threshold")
         with single_threaded_blas(), within_limits():
             table = Table(newdata)
             if rows := table.count_rows(among=self._recipe.memory.columns).size:
                 needed = rows * (_BYTES_A_ROW + self._bytes_a_prediction)
                 require_memory(needed, f"{rows:,} rows to predict", "Take them a part at a time")
-            return self._predicted(prediction.new_rows(self._recipe, table, kind, given, link, context or {}), kind)
+            return self._predicted(
+                prediction.new_rows(self._recipe, table, kind, given, link, context or {}), kind, threshold
+            )
 
     def relative_risk(self, threshold: float = 1.0) -> pd.DataFrame:
         """Each row's risk relative to its expected count, whether that was given as `E` or as an offset.
@@ -509,7 +635,11 @@ class Fit:
     def _combined(self, combinations: Any) -> Array:
         raise NotImplementedError
 
-    def _predicted(self, new: prediction.NewRows, kind: str) -> pd.DataFrame:
+    def _predicted(self, new: prediction.NewRows, kind: str, threshold: float | None = None) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _some_fields(self, count: int, rng: np.random.Generator) -> tuple[Simulation, pd.DataFrame]:
+        """Joint draws, and the table of their hyperparameters."""
         raise NotImplementedError
 
     def _draws(self, count: int, seed: Any) -> Draws:

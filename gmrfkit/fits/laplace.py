@@ -29,13 +29,14 @@ from gmrfkit.model.model import FIXED, Term
 from gmrfkit.posterior import prediction
 from gmrfkit.posterior.aggregation import Batches, batch_size
 from gmrfkit.posterior.approximate.combinations import combine
-from gmrfkit.posterior.approximate.draws import draw, in_batches
+from gmrfkit.posterior.approximate.draws import draw, draw_fields, in_batches
 from gmrfkit.posterior.approximate.posterior import Posterior
 from gmrfkit.posterior.approximate.prediction import predict
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.lookup import row_of
 from gmrfkit.posterior.marginal import Marginal
 from gmrfkit.posterior.sampled.empirical import tabulate
+from gmrfkit.posterior.sampled.simulation import Simulation
 from gmrfkit.posterior.tables import frame
 from gmrfkit.reports import arviz_export
 from gmrfkit.runtime.progress import Progress
@@ -166,8 +167,13 @@ class LaplaceFit(Fit):
     def _combined(self, combinations: Any) -> Array:
         return combine(self._posterior, combinations).table()
 
-    def _predicted(self, new: prediction.NewRows, kind: str) -> pd.DataFrame:
-        return frame(predict(new, self._posterior.approximation, kind, self._posterior.threads), new.labels)
+    def _predicted(self, new: prediction.NewRows, kind: str, threshold: float | None = None) -> pd.DataFrame:
+        table, above = predict(new, self._posterior.approximation, kind, self._posterior.threads, threshold)
+        return frame(table, new.labels) if above is None else frame(table, new.labels).assign(exceedance=above)
+
+    def _some_fields(self, count: int, rng: np.random.Generator) -> tuple[Simulation, pd.DataFrame]:
+        thetas, fields, hyper = draw_fields(self._posterior, count, rng)
+        return Simulation(self._model, {"theta": thetas, "x": fields}, 1, self._recipe.sizes), hyper
 
     def _draws(self, count: int, seed: Any) -> Draws:
         return draw(self._posterior, count, seed)

@@ -230,10 +230,22 @@ class SampledFit(Fit):
         values = (weights * self._simulation.quantities(quantities)) @ (rows[:, None] == np.arange(len(combinations)))
         return tabulate(values, self._chains)
 
-    def _predicted(self, new: NewRows, kind: str) -> pd.DataFrame:
+    def _predicted(self, new: NewRows, kind: str, threshold: float | None = None) -> pd.DataFrame:
         fields = continued_fields(self._simulation, new.model, np.random.default_rng(1))
         simulation = Simulation(new.model, {**self._simulation.draws, "x": fields}, self._chains, new.sizes)
-        return frame(simulation.table(kind, new.rows), simulation.labels(kind, new.labels))
+        table = frame(simulation.table(kind, new.rows), simulation.labels(kind, new.labels))
+        if threshold is None:
+            return table
+        rng, parts = np.random.default_rng(0), [new.rows[own] for own in simulation.chunks(len(new.rows))]
+        above = [
+            (simulation.outcomes(kind, rows, rng) > threshold).mean(axis=0).reshape(-1, len(rows)) for rows in parts
+        ]
+        return table.assign(exceedance=np.hstack(above).ravel())
+
+    def _some_fields(self, count: int, rng: np.random.Generator) -> tuple[Simulation, pd.DataFrame]:
+        total = len(self._simulation)
+        some = self._simulation.subset(rng.choice(total, count, replace=count > total))
+        return some, some.hyperparameters()
 
     def _draws(self, count: int, seed: Any) -> Draws:
         rng, total = np.random.default_rng(seed), len(self._simulation)

@@ -73,7 +73,9 @@ def read_coordinates(nodes: Sequence[Node], table: Table, column: Callable[[Node
     if _pair(first)[0] in table:
         columns = [(name, table[name]) for name in _pair(first)]
     else:
-        values = [table[text(one)] if text(one) in table and not isinstance(one, Name) else column(one) for one in nodes]
+        values = [
+            table[text(one)] if text(one) in table and not isinstance(one, Name) else column(one) for one in nodes
+        ]
         parts = list(np.asarray(values[0]).T) if np.ndim(values[0]) == 2 else values
         if len(parts) > 2:
             raise ModelError(f"{text(first)} has {len(parts)} columns. Give one or two coordinates.")
@@ -81,7 +83,9 @@ def read_coordinates(nodes: Sequence[Node], table: Table, column: Callable[[Node
     points = np.column_stack([as_numeric(values, f"the coordinate {name}", labels) for name, values in columns])
     for (name, _), lost in zip(columns, np.isnan(points).T & ~np.isnan(points).all(axis=1), strict=True):
         if lost.any():
-            raise ModelError(f"the coordinate {name} is missing in {rows_named(labels, lost)}. Fill it in, or drop them.")
+            raise ModelError(
+                f"the coordinate {name} is missing in {rows_named(labels, lost)}. Fill it in, or drop them."
+            )
     return points, system
 
 

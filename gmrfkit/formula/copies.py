@@ -64,7 +64,9 @@ def link_copies(
 
 def _check_copy(options: Mapping[str, Any]) -> None:
     as_options(
-        options, "a copy", (*_COPY_OPTIONS, "F", "slopes", "A.local", *components.HYPER_OPTIONS, *components.OUTPUT_OPTIONS)
+        options,
+        "a copy",
+        (*_COPY_OPTIONS, "F", "slopes", "A.local", *components.HYPER_OPTIONS, *components.OUTPUT_OPTIONS),
     )
     if options.get("model", "copy") != "copy" or as_flag(options.get("constr", False), "constr"):
         raise ModelError("a copy has the model and the constraints of the term that it copies. Give them there.")

@@ -58,7 +58,9 @@ def refuse_lost_points(assembly: Assembly, reading: Reading) -> None:
         if (term := field.terms[0]).places:
             lost = ~np.any([reading.terms[user.name].present for user in field.terms], axis=0)
             if len(assembly.responses) > 1:
-                own = [one.rows for one in assembly.responses if reading is assembly.reading and not lost[one.rows].all()]
+                own = [
+                    one.rows for one in assembly.responses if reading is assembly.reading and not lost[one.rows].all()
+                ]
                 lost &= np.isin(np.arange(len(lost)), np.concatenate([[], *own]))
             if lost.any():
                 raise ModelError(

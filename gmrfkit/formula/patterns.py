@@ -25,7 +25,7 @@ from gmrfkit.meshes.mesh import Mesh
 from gmrfkit.meshes.quadrature import quadrature
 
 _COUNT, _AREA = ".events", ".area"
-_TRIANGLES = 8000
+_TRIANGLES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +43,8 @@ class PointProcess:
         Known throughout the domain. A table has the coordinates as columns: a grid is interpolated, and otherwise the
         nearest row counts. A dict has a table, a raster or a function of the arrays x and y for each name.
     resolution : int, optional
-        The mesh's triangles are quartered until the domain has so many, and the intensity is integrated at their
-        corners. With 0, those are the mesh's own vertices.
+        The mesh's triangles are quartered until the domain has so many, and the intensity is integrated at seven
+        points of each. With 0 it is integrated at the mesh's vertices alone, as R-INLA scripts do.
 
     Examples
     --------
@@ -91,7 +91,9 @@ def as_poisson(
     if points.shape[1] != 2:
         raise ModelError("a point process needs two coordinates.")
     if (lost := np.isnan(points[:, 0])).any():
-        raise ModelError(f"the coordinates are missing in {rows_named(labels, lost)}. Fill them in, or drop those rows.")
+        raise ModelError(
+            f"the coordinates are missing in {rows_named(labels, lost)}. Fill them in, or drop those rows."
+        )
     region, its = read_region(process.domain, "domain")
     system = system.joined(its, "the points", "the domain")
     slack = region.buffer(1e-7 * region.length)
@@ -100,26 +102,41 @@ def as_poisson(
             f"the domain does not hold {rows_named(labels, lost)}, such as the point ({some(points[lost][0])}). Drop "
             "those, or widen it."
         )
-    strata = sorted({name for term in terms for role in ("group", "replicate") if role in term.nodes for name in names_in(term.nodes[role])} & set(table))
+    strata = sorted(
+        {
+            name
+            for term in terms
+            for role in ("group", "replicate")
+            if role in term.nodes
+            for name in names_in(term.nodes[role])
+        }
+        & set(table)
+    )
     levels = table.frame()[strata].drop_duplicates().sort_values(strata) if strata else pd.DataFrame(index=[0])
-    meshes, found = {}, Points(points, system)
+    meshes, found = dict[str, Mesh](), Points(points, system)
     for term in located:
         with about(f"f({term.name})"):
             meshes |= {} if "copy" in term.options else {term.name: mesh_for(term, found, region, len(levels))}
     plain = LatentTerm("", "", dict(zip("xy", nodes, strict=False)), {})
     mesh = max(meshes.values(), key=lambda one: len(one.vertices)) if meshes else mesh_for(plain, found, region, 1)
-    least = _TRIANGLES // len(levels) if process.resolution is None else as_integer(process.resolution, "resolution")
+    least = (
+        1 + _TRIANGLES // len(levels) if process.resolution is None else as_integer(process.resolution, "resolution")
+    )
     with about("domain"):
         spots, areas = quadrature(mesh, region, least)
     axes, used = [text(node) for node in nodes], names_in(right, with_keywords=True)
-    sources = read_covariates(process.covariates, axes, replace(system, lonlat=system.lonlat or mesh.is_spherical or None), used)
+    sources = read_covariates(
+        process.covariates, axes, replace(system, lonlat=system.lonlat or mesh.is_spherical or None), used
+    )
     if lacking := sorted((used & set(table)) - {*sources, *strata, *axes}):
         raise ModelError(
             f"{lacking[0]} is known only at the points, and the intensity needs it throughout the domain. Give it in "
             "covariates=, as a table, a raster or a function."
         )
     events = table.frame()[strata].assign(**{_COUNT: 1.0, _AREA: 0.0})
-    rest = levels.iloc[np.repeat(np.arange(len(levels)), len(spots))].assign(**{_COUNT: 0.0, _AREA: np.tile(areas, len(levels))})
+    rest = levels.iloc[np.repeat(np.arange(len(levels)), len(spots))].assign(
+        **{_COUNT: 0.0, _AREA: np.tile(areas, len(levels))}
+    )
     every = np.vstack([points, np.tile(spots, (len(levels), 1))])
     rows = with_coordinates(pd.concat([events, rest], ignore_index=True), nodes, every)
     rows = rows.assign(**covariates_at(sources, every))

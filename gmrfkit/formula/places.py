@@ -31,7 +31,11 @@ class Places:
     def completed(self, table: Table, context: Mapping[str, Any]) -> Table:
         """With the covariates that it lacks."""
         table = with_pixels_named(table, [self.nodes])
-        lacking = {name: context.get(name, one) if one is None else one for name, one in self.covariates.items() if name not in table}
+        lacking = {
+            name: context.get(name, one) if one is None else one
+            for name, one in self.covariates.items()
+            if name not in table
+        }
         if not lacking:
             return table
         for name in (name for name, one in lacking.items() if one is None):

@@ -13,13 +13,13 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Sparse
 from gmrfkit.errors import ModelError
 from gmrfkit.formula.evaluation import ColumnReader, Memory
+from gmrfkit.formula.structure import Reading
 from gmrfkit.formula.syntax import Node, names_in, text
+from gmrfkit.formula.terms import LatentTerm
 from gmrfkit.inputs.columns import rows_in
 from gmrfkit.inputs.tables import Table
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.matern import OutsideMesh, mesh_field
-from gmrfkit.formula.structure import Reading
-from gmrfkit.formula.terms import LatentTerm
 
 
 @dataclass(frozen=True)

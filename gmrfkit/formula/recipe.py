@@ -14,16 +14,16 @@ import pandas as pd
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, held_warnings, rows_named, warn
 from gmrfkit.formula import projections, responses
-from gmrfkit.formula.coordinates import with_pixels_named
-from gmrfkit.formula.mesh_terms import refuse_lost_points, settle_meshes
-from gmrfkit.formula.patterns import PointProcess, as_poisson
-from gmrfkit.inputs.matrices import as_matrix
 from gmrfkit.formula.assembly import Assembly
 from gmrfkit.formula.coefficients import coefficient_priors
+from gmrfkit.formula.coordinates import with_pixels_named
 from gmrfkit.formula.evaluation import ColumnReader, Learnt, Purpose, Reader
+from gmrfkit.formula.mesh_terms import refuse_lost_points, settle_meshes
+from gmrfkit.formula.patterns import PointProcess, as_poisson
 from gmrfkit.formula.scaled_priors import scaled_precisions, scaled_settings
 from gmrfkit.formula.structure import Reading, Structure, sides
 from gmrfkit.inputs.columns import as_numeric
+from gmrfkit.inputs.matrices import as_matrix
 from gmrfkit.inputs.tables import Table
 from gmrfkit.model.model import Model
 from gmrfkit.model.plugins import Plugin

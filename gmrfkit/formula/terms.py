@@ -56,7 +56,7 @@ class Labelled:
 
 @dataclass(frozen=True)
 class Rows:
-    """What a term reads from one table of data. `loadings` are the columns of its `F` or `slopes`, or its coordinates."""
+    """What a term reads from one table of data. `loadings` are its `F`, its `slopes` or its coordinates."""
 
     indices: dict[str, Labelled]
     weights: Array

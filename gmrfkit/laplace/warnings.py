@@ -63,7 +63,7 @@ def about_priors(
     free part, `means` and `sds` are of x and then eta, and `conflicts` are those that a search has shown.
     """
     yield from _about_coefficients(model, means, sds)
-    yield from _about_meshes(model, theta)
+    yield from about_meshes(model, theta)
     yield from (_about_conflict(model, conflict) for conflict in conflicts)
     names = [model.hyper_names[slot] for slot in model.free]
     for j, slot in enumerate(model.free):
@@ -87,7 +87,7 @@ def about_priors(
                 )
 
 
-def _about_meshes(model: Model, theta: Array) -> Iterator[str]:
+def about_meshes(model: Model, theta: Array) -> Iterator[str]:
     for name, component in model.components.items():
         if (field := mesh_field(component)) is not None:
             used = np.concatenate([term.design[model.observed].indices for term in model.terms if term.field == name])

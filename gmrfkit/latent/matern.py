@@ -82,7 +82,7 @@ class MeshField(Component):
         if reach < _LEAST_EDGES * edge:
             yield (
                 f"its range, about {reach:.3g}, is under three of the mesh's edges ({edge:.3g} near the data), so the "
-                f"mesh shapes the result. Make a finer one: gk.mesh(..., max_edge={reach / 5:.2g})."
+                f"mesh shapes the result. Make a finer one: gk.mesh(..., max_edge={float(f'{reach / 5:.2g}'):g})."
             )
         if len(mesh._border):
             first, second = mesh.vertices[mesh._border.T]
@@ -91,7 +91,7 @@ class MeshField(Component):
             if gaps.min() < reach:
                 yield (
                     f"its range, about {reach:.3g}, is beyond the mesh's outer band ({gaps.min():.3g} wide), whose "
-                    f"border inflates the variance near it. Make a wider one: gk.mesh(..., offset={2 * reach:.2g})."
+                    f"border inflates the variance near it. Make a wider one: gk.mesh(..., offset={float(f'{2 * reach:.2g}'):g})."
                 )
 
 
@@ -199,6 +199,11 @@ class Matern(_Stationary):
             range_hyper(prior_range, self._usual_range, self.mesh.dimension),
             sd_hyper(prior_sigma, self._largest_sd),
         ]
+
+    def derived(self, thetas: Array) -> Derived:
+        """For `rinla.spde2_result`."""
+        log_tau, log_kappa = self.log_tau_and_kappa(thetas.T)
+        return {} if self.is_located else {"tau": (log_tau, POSITIVE), "kappa": (log_kappa, POSITIVE)}
 
     def log_tau_and_kappa(self, theta: Array) -> tuple[Any, Any]:
         log_kappa = math.log(8 * self._nu) / 2 - theta[0]

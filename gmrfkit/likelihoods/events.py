@@ -13,6 +13,8 @@ from gmrfkit.likelihoods.likelihood import Observations
 class Events(Poisson):
     """An event has E = 0 and adds its eta. A row with E > 0 and no count is a point of the intensity's integral."""
 
+    has_pit = False
+
     def check(self, data: Observations) -> None:
         check_counts(data)
         data.require(data.size >= 0, "E is negative", "E is an area, not its logarithm.", data.size)

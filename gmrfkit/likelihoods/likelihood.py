@@ -59,6 +59,7 @@ class Likelihood(Parametrised):
     size_argument: ClassVar[str | None] = None
     is_quadratic: ClassVar[bool] = False
     is_discrete: ClassVar[bool] = False
+    has_pit: ClassVar[bool] = True  # whether a row is an observation with a distribution of its own
     support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     link_gives_mean: ClassVar[bool] = True
     mean_depends_on_size: ClassVar[bool] = False  # even per unit of it

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gmrfkit.arrays import Array
-from gmrfkit.errors import ModelError
+from gmrfkit.errors import ModelError, some
 from gmrfkit.inputs.options import as_choice, as_flag, as_number, as_numbers
 from gmrfkit.meshes import sphere
 from gmrfkit.meshes.geometry import (
@@ -137,6 +137,8 @@ def build(points: Points, region: Any, plan: Plan) -> Mesh:
         raise ModelError(f"min_angle must be at most 30, not {plan.min_angle:g}: the refinement might never end.")
     if coordinates.shape[1] == 3 or (coordinates.shape[1] == 1 and (region is not None or system.lonlat)):
         raise ModelError(f"the points have {coordinates.shape[1]} columns. Give two, as in data[['x', 'y']].")
+    inner: Array | None
+    triangles: Array | None
     if coordinates.shape[1] == 1:
         vertices, triangles, inner = _on_a_line(coordinates[:, 0], plan)
     elif system.lonlat:
@@ -204,7 +206,7 @@ def _on_the_sphere(lonlat: Array, region: Any, plan: Plan) -> tuple[Array, Array
 
 
 def closed_hull(points: Array, reach: float, hollow: float) -> Any:
-    """All that is within `reach` of the points, with the bays and holes filled that a disc of radius `hollow` misses."""
+    """All that is within `reach` of the points, and the bays that no disc of radius `hollow` enters."""
     import shapely
 
     discs = shapely.buffer(shapely.points(one_to_a_cell(points, reach / 4)), reach + hollow, quad_segs=12)
@@ -259,7 +261,9 @@ def _in_the_plane(points: Array, region: Any, plan: Plan) -> tuple[Array, Array,
         margin = max(edge, span / 40) if region is None else 0.0
     inner = _widened(core, margin, edge) if margin else core  # its border is no wall if a band lies beyond it
     if band or (region is not None and not margin and plan.cutoff):
-        inner = _smoothed(inner, min(max(cutoff, edge / 5), edge / 2)) if band else inner.simplify(min(cutoff, edge) / 2)
+        inner = (
+            _smoothed(inner, min(max(cutoff, edge / 5), edge / 2)) if band else inner.simplify(min(cutoff, edge) / 2)
+        )
     outer = inner
     if plan.rim is not None:
         outer = plan.rim if plan.rim.contains(inner) else plan.rim.union(inner)
@@ -269,7 +273,7 @@ def _in_the_plane(points: Array, region: Any, plan: Plan) -> tuple[Array, Array,
         outer = outer if plan.is_convex else _smoothed(outer, min(coarse, band) / 4)
     elif region is not None and (lost := ~shapely.dwithin(region, shapely.points(points), margin + 1e-9 * span)).any():
         raise ModelError(
-            f"{lost.sum():,} points are outside the boundary, such as ({points[lost][0, 0]:g}, {points[lost][0, 1]:g}). "
+            f"{lost.sum():,} points are outside the boundary, such as ({some(points[lost][0])}). "
             "Drop them, or give the mesh an outer band, with offset."
         )
     count = DENSITY * inner.area / edge**2 + inner.length / edge

@@ -74,7 +74,9 @@ def read_covariates(given: Any, axes: Sequence[str], system: System, wanted: Col
             raise ModelError("the raster has no name. Give it in a dict, as in covariates={'elevation': raster}.")
         given = {str(given.name): given}
     if hasattr(given, "columns"):
-        table = given if isinstance(given, pd.DataFrame) else pd.DataFrame({k: given[k].to_numpy() for k in given.columns})
+        table = (
+            given if isinstance(given, pd.DataFrame) else pd.DataFrame({k: given[k].to_numpy() for k in given.columns})
+        )
         names = [name for name in table.columns if name in wanted and name not in (*axes, "geometry")]
         with about("the table of covariates"):
             return {name: _of_table(table, name, axes, system) for name in names}
@@ -83,7 +85,7 @@ def read_covariates(given: Any, axes: Sequence[str], system: System, wanted: Col
             "covariates must be a table, an xarray Dataset, or a dict of tables, rasters and functions by name, as in "
             "{'elevation': height}."
         )
-    found = {}
+    found: dict[str, Any] = {}
     for name in (name for name in given if name in wanted):
         with about(f"the covariate {name}"):
             one = given[name]
@@ -170,5 +172,9 @@ def covariates_at(sources: Mapping[str, Any], points: Array) -> dict[str, Any]:
                 f"({some(points[lost][0])}). It must cover the whole region: extend it, or narrow the region."
             )
         levels = getattr(source, "levels", None)
-        columns[name] = getattr(values, "values", values) if levels is None else pd.Categorical.from_codes(values.astype(int), levels)
+        columns[name] = (
+            getattr(values, "values", values)
+            if levels is None
+            else pd.Categorical.from_codes(values.astype(int), levels)
+        )
     return columns

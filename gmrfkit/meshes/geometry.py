@@ -111,7 +111,7 @@ def read_points(value: Any, what: str = "points") -> Points:
             f"{coordinates.shape}. Select the columns, as in data[['x', 'y']]."
         )
     if (lost := ~np.isfinite(coordinates).all(axis=1)).any():
-        labels = labels if isinstance(labels, pd.Index) else pd.RangeIndex(len(lost))
+        labels = labels if isinstance(labels, pd.Index) else pd.RangeIndex(len(coordinates))
         raise ModelError(f"a coordinate of {what} is missing in {rows_named(labels, lost)}. Drop those, or fill it in.")
     if names and (order := lonlat_order(names)):
         return Points(coordinates[:, order], System(lonlat=True), tuple(names[k] for k in order))

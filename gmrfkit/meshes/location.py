@@ -21,7 +21,10 @@ class Locator:
         corners = (unit(vertices) if self._is_sphere else vertices)[triangles]
         self._centres = unit(corners.mean(axis=1)) if self._is_sphere else corners.mean(axis=1)
         offsets = corners - self._centres[:, None]
-        self._radii, self._tree = np.linalg.norm(offsets, axis=2).max(axis=1), KDTree(self._centres, balanced_tree=False)
+        self._radii, self._tree = (
+            np.linalg.norm(offsets, axis=2).max(axis=1),
+            KDTree(self._centres, balanced_tree=False),
+        )
         columns = corners if self._is_sphere else np.dstack([offsets, np.ones(triangles.shape)])
         self._inverses = np.linalg.inv(columns.transpose(0, 2, 1))
 

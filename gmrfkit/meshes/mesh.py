@@ -198,7 +198,10 @@ class Mesh:
         elif self.is_spherical and high[0] - low[0] > 300:  # all round, or over a pole
             poles = self._locate(np.array([[0.0, -90], [0, 90]]))[0]
             is_reached = (poles >= 0) & inner[poles]
-            low, high = np.array([-180, -90 if is_reached[0] else low[1]]), np.array([180, 90 if is_reached[1] else high[1]])
+            low, high = (
+                np.array([-180, -90 if is_reached[0] else low[1]]),
+                np.array([180, 90 if is_reached[1] else high[1]]),
+            )
         counts = np.round(count * (high - low) / (high - low).max()).clip(min=1)
         axes = [a + (np.arange(k) + 0.5) * (b - a) / k for a, b, k in zip(low, high, counts, strict=True)]
         points = np.column_stack([axis.ravel() for axis in np.meshgrid(*axes)])
@@ -210,7 +213,9 @@ class Mesh:
 
             points = points[(cells >= 0) & shapely.contains_xy(region, points)]
         if not len(points):
-            raise ModelError("no pixel lies in both the mesh and the region. Check the region's coordinates, or raise n.")
+            raise ModelError(
+                "no pixel lies in both the mesh and the region. Check the region's coordinates, or raise n."
+            )
         names = self._names or (("lon", "lat") if self.is_spherical else ("x", "y")[: self.dimension])
         table = pd.DataFrame(points, columns=list(names))
         for name, values in columns.items():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,75 +13,91 @@ from gmrfkit.meshes.geometry import inside
 from gmrfkit.meshes.mesh import Mesh
 
 _WHOLE = 1e-7  # a triangle of which no more is cut off, or is left
+_MOST_QUARTERINGS = 20
+_SEVEN = np.repeat([1 / 20, 2 / 15, 9 / 20], [3, 3, 1])  # the corners, the edges' middles, and the centroid
 
 
 def quadrature(mesh: Mesh, region: Any, least: int) -> tuple[Array, Array]:
     """Triangles are quartered until the region has at `least` so many of them.
 
-    One that is inside gives a third of its area to each corner, and one that is cut gives what is left to its centroid.
-    Both rules are exact for what is linear in it.
+    One that is inside has seven points, which are exact for cubics; or if `least` is 0, its corners alone. One that is
+    cut is quartered once more, and what is left of each part has its centroid.
     """
     import shapely
 
     if mesh.dimension == 1:
         raise ModelError("polygons need a mesh in two dimensions.")
     shapely.prepare(region)
-    corners, sizes = mesh._corners, mesh._sizes
+    corners, radius = mesh._corners, float(np.linalg.norm(mesh.vertices[0]))
     if not mesh.is_spherical:
         low, high = np.reshape(region.bounds, (2, 2))
-        near = ((corners.max(axis=1) >= low) & (corners.min(axis=1) <= high)).all(axis=1)
-        corners, sizes = corners[near], sizes[near]
-    while True:
-        places, is_torn = _in_the_regions_terms(corners, region, mesh.is_spherical)
-        shapes = shapely.polygons(places)
-        kept = shapely.intersects(region, shapes) | is_torn
-        corners, sizes, places, shapes, is_torn = (one[kept] for one in (corners, sizes, places, shapes, is_torn))
-        if not 0 < len(corners) < least or sizes.max() < 1e-9 * mesh._sizes.min():
-            break
-        corners, sizes = _quartered(corners), np.tile(sizes / 4, 4)
-    shares, centres = np.ones(len(corners)), places.mean(axis=1)
-    cut = np.flatnonzero(~shapely.covers(region, shapes) & ~is_torn)
-    pieces = shapely.intersection(shapes[cut], region)
-    shares[cut] = shapely.area(pieces) / shapely.area(shapes[cut])
-    pieces, cut = pieces[shares[cut] > _WHOLE], cut[shares[cut] > _WHOLE]
-    middles = shapely.centroid(pieces)
-    middles = np.where(shapely.intersects(pieces, middles), middles, shapely.point_on_surface(pieces))
-    centres[cut] = shapely.get_coordinates(middles)
-    if mesh.is_spherical:
-        centres[is_torn] = sphere.degrees(corners[is_torn].mean(axis=1), region.centroid.x)
-        shares[is_torn] = inside(region, centres[is_torn], True)
-        sizes = _spherical_areas(corners, float(np.linalg.norm(mesh.vertices[0])))
-    covered = elements.measures(places[~is_torn]) @ shares[~is_torn] if len(places) else 0.0
-    if len(mesh._border) and not shares[is_torn].any() and covered < 0.999 * region.area:
+        corners = corners[((corners.max(axis=1) >= low) & (corners.min(axis=1) <= high)).all(axis=1)]
+    found = _Cover.of(corners, region)
+    for _ in range(_MOST_QUARTERINGS):
+        if 0 < len(found.corners) < least:
+            found = _Cover.of(_quartered(found.corners), region)
+    is_whole = (found.shares > 1 - _WHOLE) & ~found.is_torn
+    cut = _Cover.of(_quartered(found.corners[~is_whole]), region)
+    places, shares = found.places[is_whole], _SEVEN if least else np.full(3, 1 / 3)
+    covered = elements.measures(places).sum() + elements.measures(cut.places) @ cut.shares
+    if len(mesh._border) and not cut.is_torn.any() and covered < 0.999 * region.area:
         raise ModelError(
             f"the mesh covers only {covered / region.area:.1%} of it. Check its coordinates, or make a mesh with it in "
             "its boundary."
         )
-    is_whole = (shares > 1 - _WHOLE) & ~is_torn
-    is_part = ~is_whole & (shares > _WHOLE)
-    points, owner = np.unique(places[is_whole].reshape(-1, 2) @ [1, 1j], return_inverse=True)
-    weights = np.bincount(owner, np.repeat(sizes[is_whole] / 3, 3), len(points))
-    points = np.vstack([np.column_stack([points.real, points.imag]), centres[is_part]])
-    return points, np.append(weights, (sizes * shares)[is_part])
+    whole, parts = (
+        _spherical_areas(one, radius) if mesh.is_spherical else elements.measures(one)
+        for one in (found.corners[is_whole], cut.corners)
+    )
+    if least:
+        places = np.hstack([places, (places + np.roll(places, 1, axis=1)) / 2, places.mean(axis=1, keepdims=True)])
+    points, owner = np.unique(places.reshape(-1, 2) @ [1, 1j], return_inverse=True)
+    weights = np.append(np.bincount(owner, np.outer(whole, shares).ravel(), len(points)), parts * cut.shares)
+    return np.vstack([np.column_stack([points.real, points.imag]), cut.centres]), weights
+
+
+class _Cover(NamedTuple):
+    """The triangles that meet a region: their `places` in its coordinates, their `shares` in it, and those parts'
+    `centres`. One that a map tears, at its edge or at a pole, counts whole or not at all.
+    """
+
+    corners: Array
+    places: Array
+    is_torn: Array
+    shares: Array
+    centres: Array
+
+    @classmethod
+    def of(cls, corners: Array, region: Any) -> _Cover:
+        import shapely
+
+        places, is_torn = corners, np.zeros(len(corners), bool)
+        if is_spherical := corners.shape[2] == 3:
+            middle = (region.bounds[0] + region.bounds[2]) / 2
+            places = sphere.degrees(corners.reshape(-1, 3), middle).reshape(-1, 3, 2)
+            is_torn = (np.ptp(places[..., 0], axis=1) > 90) | (np.abs(places[..., 1]).max(axis=1) > 89.999)
+        shapes, centres = shapely.polygons(places), places.mean(axis=1)
+        shares = shapely.intersects(region, shapes) * 1.0
+        cut = np.flatnonzero((shares > 0) & ~is_torn)
+        cut = cut[~shapely.covers(region, shapes[cut])]
+        pieces = shapely.intersection(shapes[cut], region)
+        shares[cut] = shapely.area(pieces) / shapely.area(shapes[cut])
+        pieces, cut = pieces[shares[cut] > 0], cut[shares[cut] > 0]
+        middles = shapely.centroid(pieces)
+        middles = np.where(shapely.intersects(pieces, middles), middles, shapely.point_on_surface(pieces))
+        centres[cut] = shapely.get_coordinates(middles)
+        if is_spherical:
+            centres[is_torn] = sphere.degrees(corners[is_torn].mean(axis=1), middle)
+            shares[is_torn] = inside(region, centres[is_torn], True)
+        kept = shares > _WHOLE * min(shares.max(initial=0), 1)
+        return cls(corners[kept], places[kept], is_torn[kept], shares[kept], centres[kept])
 
 
 def _quartered(corners: Array) -> Array:
     middles = (corners + np.roll(corners, -1, axis=1)) / 2
-    return np.vstack([middles, *(np.stack([corners[:, k], middles[:, k], middles[:, k - 1]], axis=1) for k in range(3))])
-
-
-def _in_the_regions_terms(corners: Array, region: Any, is_spherical: bool) -> tuple[Array, Array]:
-    """And the triangles that a map tears, at its edge or at a pole. Each of those counts whole or not at all."""
-    if not is_spherical:
-        return corners, np.zeros(len(corners), bool)
-    west, south, east, north = region.bounds
-    places = sphere.degrees(corners.reshape(-1, 3), (west + east) / 2).reshape(-1, 3, 2)
-    is_torn = (np.ptp(places[..., 0], axis=1) > 30) | (np.abs(places[..., 1]).max(axis=1) > 89.999)
-    centres, reach = sphere.degrees(corners.mean(axis=1), (west + east) / 2), np.ptp(places[..., 1], axis=1)
-    is_near = (np.abs(centres[:, 0] - (west + east) / 2) < (east - west) / 2 + 45) | (np.abs(centres[:, 1]) > 60)
-    is_near &= (centres[:, 1] > south - reach) & (centres[:, 1] < north + reach)
-    places[is_torn & ~is_near] += 1000  # off the map
-    return places, is_torn & is_near
+    return np.vstack(
+        [middles, *(np.stack([corners[:, k], middles[:, k], middles[:, k - 1]], axis=1) for k in range(3))]
+    )
 
 
 def _spherical_areas(corners: Array, radius: float) -> Array:

@@ -200,7 +200,9 @@ class _Refinement:
         found, gap = np.zeros(len(first), bool), np.linalg.norm(self.points[first] - self.points[second], axis=1)
         for apex in self.lines[mine].T:
             one, other = (np.linalg.norm(self.points[end] - self.points[apex], axis=1) for end in (first, second))
-            found |= (self.lines[theirs] == apex[:, None]).any(axis=1) & (np.abs(one - other) < 1e-3 * one) & (gap < one)
+            found |= (
+                (self.lines[theirs] == apex[:, None]).any(axis=1) & (np.abs(one - other) < 1e-3 * one) & (gap < one)
+            )
         return found & (mine >= 0) & (theirs >= 0) & (mine != theirs)
 
 

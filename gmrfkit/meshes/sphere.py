@@ -74,7 +74,9 @@ def globe(parts: int) -> tuple[Array, Array]:
     golden = (1 + math.sqrt(5)) / 2
     corners = np.array([np.roll([0, a, b * golden], k) for a in (1, -1) for b in (1, -1) for k in range(3)])
     faces = ConvexHull(corners).simplices
-    shares = np.array([(i, j, parts - i - j) for i, j in itertools.product(range(parts + 1), repeat=2) if i + j <= parts])
+    shares = np.array(
+        [(i, j, parts - i - j) for i, j in itertools.product(range(parts + 1), repeat=2) if i + j <= parts]
+    )
     counts = np.zeros((len(faces), len(shares), len(corners)), np.int32)
     for face, own in zip(counts, faces, strict=True):
         face[:, own] = shares

@@ -15,7 +15,7 @@ from gmrfkit.inputs.labels import as_labels, match
 from gmrfkit.inputs.options import as_choice
 from gmrfkit.reports.labels import as_typed
 
-_MOST_PANELS = 100
+MOST_PANELS = 100
 
 
 def choropleth(
@@ -66,27 +66,11 @@ def choropleth(
     if not is_map(polygons):
         raise ModelError(f"polygons must be a GeoDataFrame, not a {type(polygons).__name__}.")
     times, values = _by_panel(polygons, table, value, area, time)
-    norm, default_map, ticks = _colour_scale(
+    norm, default_map, ticks = colour_scale(
         values, value, as_choice(scale, "scale", ("auto", "ratio", "probability", "difference", "linear"))
     )
-    if ax is None:
-        west, south, east, north = polygons.total_bounds
-        shape = min(max((north - south) / (east - west), 0.3), 2.0)
-        across = min(columns or math.ceil(math.sqrt(len(times) * shape * 1.3)), len(times))
-        down, width = math.ceil(len(times) / across), max(7 / across / max(shape, 1), 2.2)
-        _, grid = plt.subplots(
-            down,
-            across,
-            figsize=(across * width + 1.3, down * (width * shape + 0.4)),
-            squeeze=False,
-            layout="constrained",
-        )
-        for spare in grid.ravel()[len(times) :]:
-            spare.remove()
-        ax = grid.ravel()[: len(times)]
-    axes = np.ravel(ax)
-    if len(axes) != len(times):
-        raise ModelError(f"there are {len(times)} panels, but ax has {len(axes)} axes.")
+    west, south, east, north = polygons.total_bounds
+    axes = panels(len(times), (north - south) / (east - west), columns, ax)
     colours = plt.cm.ScalarMappable(norm, cmap or default_map)
     for panel, moment, row in zip(axes, times, values, strict=True):
         known, edges = ~np.isnan(row), {"edgecolor": "0.35", "linewidth": min(0.4, 3 / math.sqrt(len(row)))}
@@ -101,6 +85,30 @@ def choropleth(
     bar.minorticks_off()
     as_typed(bar.ax)
     return axes[0] if time is None else axes
+
+
+def panels(count: int, shape: float, columns: int | None, ax: Any) -> Array:
+    """The axes in `ax`, or new ones for maps whose height is `shape` times their width."""
+    import matplotlib.pyplot as plt
+
+    if ax is None:
+        shape = min(max(shape, 0.3), 2.0)
+        across = min(columns or math.ceil(math.sqrt(count * shape * 1.3)), count)
+        down, width = math.ceil(count / across), max(7 / across / max(shape, 1), 2.2)
+        _, grid = plt.subplots(
+            down,
+            across,
+            figsize=(across * width + 1.3, down * (width * shape + 0.4)),
+            squeeze=False,
+            layout="constrained",
+        )
+        for spare in grid.ravel()[count:]:
+            spare.remove()
+        ax = grid.ravel()[:count]
+    axes = np.ravel(ax)
+    if len(axes) != count:
+        raise ModelError(f"there are {count} panels, but ax has {len(axes)} axes.")
+    return axes
 
 
 def _by_panel(
@@ -133,8 +141,8 @@ def _by_panel(
             f"the table needs one row for each area and time, unlike {some(wanted[twice | (panels < 0)].unique(), 3)}. "
             "Give time=, or select rows."
         )
-    if len(times) > _MOST_PANELS:
-        raise ModelError(f"{len(times)} times are too many to map (the limit is {_MOST_PANELS}). Select some.")
+    if len(times) > MOST_PANELS:
+        raise ModelError(f"{len(times)} times are too many to map (the limit is {MOST_PANELS}). Select some.")
     values = np.full((len(times), len(known)), np.nan)
     values[panels, places] = column(value).to_numpy(dtype=float, na_value=np.nan)
     if not np.isfinite(values).any():
@@ -142,7 +150,7 @@ def _by_panel(
     return times, values
 
 
-def _colour_scale(values: Array, name: str, scale: str) -> tuple[Any, str, Array | None]:
+def colour_scale(values: Array, name: str, scale: str) -> tuple[Any, str, Array | None]:
     """The norm, the colour map and the ticks."""
     from matplotlib import colors
 

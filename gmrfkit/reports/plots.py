@@ -14,13 +14,16 @@ from scipy import special
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, unknown
 from gmrfkit.latent.fixed import Coefficients
+from gmrfkit.latent.matern import mesh_field
 from gmrfkit.latent.nodes import Line
+from gmrfkit.meshes.mesh import Mesh
 from gmrfkit.model.model import FIXED, Model
 from gmrfkit.model.plugins import Panels
 from gmrfkit.posterior.marginal import Marginal
 from gmrfkit.priors.groups import prior_groups
 from gmrfkit.priors.hyperparameters import Hyper
 from gmrfkit.reports.labels import as_typed, legend
+from gmrfkit.reports.surfaces import surface
 
 _MOST_LINES, _MOST_NAMED, _MOST_COEFFICIENTS = 8, 30, 6
 
@@ -35,7 +38,7 @@ def plot(fit: Any, what: str | None, part: str | None, ax: Any, more: Panels, sh
     hypers: Panels = {name: partial(_hyperparameter, fit, name) for name in fit.hyper.index}
     effects: Panels = {name: partial(_effect, fit, name, part) for name in fit.random}
     checks: Panels = {"pit": partial(_pit, fit), "residuals": partial(_residuals, fit)}
-    checks = {} if fit._model.responses[0].columns else checks
+    checks = {} if any(one.columns or not one.likelihood.has_pit for one in fit._model.responses) else checks
     together: Panels = {"fixed": lambda ax: _intervals(ax, fit.fixed, "fixed effects")}
     # A name may stand for several things, as in x + f(x). The overview has them all.
     overview = [
@@ -138,6 +141,8 @@ def _effect(fit: Any, name: str, part: str | None, ax: Any) -> None:
         table, title = table.xs(part or parts[0], level=level), f"{title}, {part or parts[0]}"
     elif part is not None:
         raise ModelError(f"{title} has no parts. Leave part= out.")
+    if (field := mesh_field(component)) is not None:
+        return _field(field.mesh, table, title, ax)
     along = table.index.nlevels - 1
     if not isinstance(component.nodes, Line):
         # A field over areas, grouped in time, is drawn along its time.
@@ -164,6 +169,20 @@ def _effect(fit: Any, name: str, part: str | None, ax: Any) -> None:
         xlabel=table.index.names[along],
         ylabel=title + f"\n{min(len(lines), 300)} of {len(lines)} means" * (len(lines) > _MOST_LINES),
     )
+
+
+def _field(mesh: Mesh, table: pd.DataFrame, title: str, ax: Any) -> None:
+    """Its last group or replicate, without the outer band."""
+    last = table.iloc[-len(mesh.vertices) :]
+    title += "".join(f", {name} {last.index.get_level_values(name)[0]}" for name in table.index.names[:-1])
+    if mesh.dimension == 2:
+        surface(mesh, last.reset_index(drop=True), label=title, ax=ax)
+        return
+    own = np.unique(mesh.triangles[slice(None) if mesh._inner is None else mesh._inner])
+    x, last = mesh.vertices[own, 0], last.iloc[own]
+    ax.plot(x, last["mean"])
+    ax.fill_between(x, last["q0.025"], last["q0.975"], alpha=0.25, linewidth=0)
+    ax.set(xlabel=mesh._names[0] if mesh._names else "", ylabel=title)
 
 
 def _intervals(ax: Any, table: pd.DataFrame, title: str) -> None:

@@ -34,6 +34,16 @@ def draw(posterior: Posterior, count: int, seed: Any) -> Draws:
     return replace(draws, hyper=_hyperparameters(posterior, points, rng))
 
 
+def draw_fields(posterior: Posterior, count: int, rng: np.random.Generator) -> tuple[Array, Array, pd.DataFrame]:
+    """The theta and the x of each draw, and the table of its hyperparameters."""
+    model, fitted = posterior.model, posterior.approximation
+    points, fields = rng.choice(len(fitted.weights), count, p=fitted.weights), np.empty((count, model.size))
+    for point in np.unique(points):
+        own = np.flatnonzero(points == point)
+        fields[own] = _field(posterior, point, rng.standard_normal((model.size, len(own))), with_rows=False).T
+    return fitted.thetas[points], fields, _hyperparameters(posterior, points, rng)
+
+
 def in_batches(posterior: Posterior, count: int, seed: Any, size: int) -> Iterator[tuple[Array, Array]]:
     """Draws of theta and x, a row each, up to `size` at a time."""
     model, fitted, rng = posterior.model, posterior.approximation, np.random.default_rng(seed)
@@ -51,7 +61,7 @@ def in_batches(posterior: Posterior, count: int, seed: Any, size: int) -> Iterat
 
 
 def _field(
-    posterior: Posterior, point: int, noise: Array, known: tuple[Setting, ConstrainedFactor] | None = None
+    posterior: Posterior, point: int, noise: Array, known: tuple[Setting, ConstrainedFactor] | None = None, with_rows: bool = True
 ) -> Array:
     """Draws of x and of the rows of A at one point, one a column. `known` is what `revisit` gives there."""
     model, fitted = posterior.model, posterior.approximation
@@ -70,6 +80,8 @@ def _field(
         columns = factor.solve(selection(np.array(exact), model.size).T.toarray())
         gaps = np.array(wanted) - fitted.means[point, exact, None] - moves[exact]
         moves += columns @ np.linalg.solve(columns[exact], gaps)
+    if not with_rows:
+        return fitted.means[point, : model.size, None] + moves
     return fitted.means[point, :, None] + np.vstack([moves, setting.design @ moves])
 
 

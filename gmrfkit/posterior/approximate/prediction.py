@@ -7,6 +7,7 @@ from contextlib import closing
 import numpy as np
 
 from gmrfkit.arrays import Array
+from gmrfkit.laplace.condensation import condensed
 from gmrfkit.laplace.engine import Approximation
 from gmrfkit.laplace.extension import extend
 from gmrfkit.model.identification import identify
@@ -18,18 +19,30 @@ from gmrfkit.posterior.prediction import NewRows
 from gmrfkit.runtime.progress import Progress
 
 
-def predict(new: NewRows, fitted: Approximation, kind: str, threads: int) -> Array:
-    model = new.model
-    system = System(model, identify(model, quiet=True), "auto", threads)
+def predict(
+    new: NewRows, fitted: Approximation, kind: str, threads: int, threshold: float | None = None
+) -> tuple[Array, Array | None]:
+    """The table, and the probability of being above `threshold`."""
+    model, smaller = new.model, condensed(new.model, len(new.rows))
+    solved = smaller.model if smaller else model
+    system = System(solved, identify(solved, quiet=True), "auto", threads)
     with closing(Progress("auto")) as progress:
-        predictors = Mixtures.of(extend(system, fitted, model.size + new.rows, progress))
+        if smaller:
+            predictors = Mixtures.of(smaller.extended(system, fitted, new.rows, progress))
+        else:
+            predictors = Mixtures.of(extend(system, fitted, model.size + new.rows, progress))
     if kind == "linear":
-        return predictors.table(threads=threads)
-    table = np.empty((len(predictors), 6))
+        return predictors.table(threads=threads), None if threshold is None else predictors.exceedance(threshold)
+    table, above = np.empty((len(predictors), 6)), np.empty(len(predictors))
     for number, response in enumerate(model.responses):
         if len(rows := np.flatnonzero(model.row_response[new.rows] == number)):
             sizes = new.sizes.get(response.likelihood.size_argument or "", np.ones(model.rows))[new.rows[rows]]
             thetas = fitted.thetas[:, model.slots[response.name]]
             outcomes = Outcomes(response.likelihood, predictors[rows], sizes, thetas)
             table[rows] = outcomes.mean_table(threads) if kind == "mean" else response_table(outcomes, threads)
-    return table
+            if threshold is not None:
+                mixtures, link = outcomes.means()
+                with np.errstate(divide="ignore"):
+                    bound = link.forward(np.clip(threshold, *link.inverse(np.array([-np.inf, np.inf]))))
+                    above[rows] = mixtures.exceedance(float(bound))
+    return table, None if threshold is None else above

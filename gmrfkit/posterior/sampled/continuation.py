@@ -41,8 +41,17 @@ def continued_fields(old: Simulation, model: Model, rng: Random) -> Array:
                 raise ModelError(f"f({name}) loses some of its nodes with the new rows. Fit all the rows anew.")
             draw = _conditional(name, component, _readout(component)[places])
             values = (_readout(old.model.components[name]) @ known.T).T
-            fields[:, model.nodes[name]] = [draw(*pair, rng) for pair in zip(thetas, values, strict=True)]
+            for own in _alike(thetas):
+                fields[own, model.nodes[name]] = draw(thetas[own[0]], values[own], rng)
     return fields
+
+
+def _alike(thetas: Array) -> list[list[int]]:
+    """The draws that share their theta, and so a factor."""
+    found: dict[bytes, list[int]] = {}
+    for number, theta in enumerate(thetas):
+        found.setdefault(theta.tobytes(), []).append(number)
+    return list(found.values())
 
 
 def _readout(component: Component) -> Sparse:
@@ -64,8 +73,10 @@ def _conditional(name: str, component: Component, seen: Sparse) -> Callable[[Arr
         coefficients, design = model.coefficients(theta), system.design(theta)
         firmness = _FIRMNESS * system.scatter.transposed_times(coefficients).max()
         factor = system.factor(coefficients, design, firmness * is_known)
-        sides = design.transposed_times(firmness * np.pad(values, (0, model.height - count)))
-        sides += model.precision.linear_term(coefficients)
-        return factor.solve(sides, system.subspace.target) + factor.draw(rng.standard_normal(model.size))
+        pull, found = model.precision.linear_term(coefficients), []
+        for row in values:
+            sides = design.transposed_times(firmness * np.pad(row, (0, model.height - count))) + pull
+            found.append(factor.solve(sides, system.subspace.target) + factor.draw(rng.standard_normal(model.size)))
+        return np.array(found)
 
     return draw

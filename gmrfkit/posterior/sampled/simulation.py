@@ -14,6 +14,7 @@ from gmrfkit.model.blocks import Random
 from gmrfkit.model.model import FIXED, Model, Response, Term
 from gmrfkit.model.plugins import Plugin, Results, plugins
 from gmrfkit.posterior.draws import Draws
+from gmrfkit.posterior.prediction import NewRows
 from gmrfkit.posterior.sampled.empirical import chunks, tabulate
 from gmrfkit.posterior.tables import frame
 
@@ -142,17 +143,19 @@ class Simulation:
         pairs = zip(signals, self.own_thetas(response), strict=True)
         return response.weighted(np.array([response.likelihood.log_density(response.data, *pair) for pair in pairs]))
 
-    def joint(self, rng: Random) -> Draws:
-        model, rows = self.model, np.arange(self.model.rows)
+    def joint(self, rng: Random, new: NewRows | None = None) -> Draws:
+        """Of all rows, or of the `new` ones, which have no observation."""
+        model = self.model
+        rows, labels = (np.arange(model.rows), model.row_labels) if new is None else (new.rows, new.labels)
         terms = {term.name: pd.DataFrame(self.term(term), columns=term.labels) for term in model.terms}
         fixed = terms.pop(FIXED, pd.DataFrame(index=range(len(self))))
         linear, means, responses = (
-            pd.DataFrame(self.outcomes(kind, rows, rng), columns=self.labels(kind, model.row_labels))
+            pd.DataFrame(self.outcomes(kind, rows, rng), columns=self.labels(kind, labels))
             for kind in ("linear", "mean", "response")
         )
-        totals = np.full((len(self), model.rows), np.nan)
-        for response in model.real_responses:
+        totals = np.full((len(self), len(rows)), np.nan)
+        for response in model.real_responses if new is None else ():
             each = self.log_likelihoods(response, self.signals(response, response.rows, rng))
             totals[:, response.rows] = np.nan_to_num(totals[:, response.rows]) + each
-        log_likelihood = pd.DataFrame(totals, columns=model.row_labels)
+        log_likelihood = pd.DataFrame(totals, columns=labels)
         return Draws(self.hyperparameters(), fixed, terms, linear, means, responses, log_likelihood, self.parameters)
