@@ -9,6 +9,7 @@ nav:
   - Choosing priors: priors.md
   - Dynamic models: dynamic.md
   - Disease mapping: mapping.md
+  - Geostatistics: geostatistics.md
   - Comparing and checking: comparing.md
   - Taking a fit away: exporting.md
   - MCMC: mcmc.md

@@ -14,6 +14,7 @@ from gmrfkit.priors.densities import FAMILIES
 WAVE = np.cos(np.arange(12) * 2.0)
 DATA = {"y": (WAVE - WAVE.mean()) / WAVE.std(), "i": np.arange(1, 13), "x": WAVE, "j": np.arange(12) % 3}
 PATH = np.eye(12, k=1) + np.eye(12, k=-1)
+MESH = gk.Mesh([[0, -1], [13, -1], [13, 3], [0, 3]], [[0, 1, 2], [0, 2, 3]])
 NEEDED = {
     "graph": "G",
     "Cmatrix": "C",
@@ -24,14 +25,15 @@ NEEDED = {
     "F": 1,
     "G": 1,
     "type": 4,
+    "barrier": "c(0)",
 }
-FURTHER = {"iid2d": ", slopes=x", "iidkd": ", order=2, slopes=x", "ar": ", order=2"}
+FURTHER = {"barrier": ", mesh=M", "iid2d": ", slopes=x", "iidkd": ", order=2, slopes=x", "ar": ", order=2"}
 
 
 def owner(formula, name, family="gaussian"):
     with held_warnings():
         return Recipe(
-            Specification(formula, family), DATA, [{"G": gk.Graph(PATH), "C": 3 * np.eye(12) - PATH}]
+            Specification(formula, family), DATA, [{"G": gk.Graph(PATH), "C": 3 * np.eye(12) - PATH, "M": MESH}]
         ).model.owners[name]
 
 
@@ -49,7 +51,7 @@ for name, kind in COMPONENTS.items():
         for key, one in options.items()
         if (one.default is one.empty and key in NEEDED) or key == "graph"
     )
-    index = "i, j" if kind.indices > 1 else "i"
+    index = "i, j" if kind.indices > 1 or "mesh" in options else "i"
     term = owner(f'y ~ f({index}, model="{name}"{needed}{FURTHER.get(name, "")}) - 1', index.replace(", ", ":"))
     shown = ", ".join(
         f"`{key}`" if one.default in (one.empty, None) else f"`{key}={one.default}`" for key, one in options.items()

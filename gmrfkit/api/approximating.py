@@ -82,7 +82,7 @@ def inla(
         An R-INLA formula. A name is looked up in `data`, then `context`, then the caller's scope.
     data : DataFrame or mapping
         A pandas or polars DataFrame, or a mapping of arrays. A row whose response is NaN is predicted.
-    family : str or list of str
+    family : str, list of str or PointProcess
         The likelihood, or one for each column of the response.
     E, Ntrials, scale : str or array, optional
         Expected counts, numbers of trials, and factors of the precision: a column's name, or the values.

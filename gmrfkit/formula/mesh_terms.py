@@ -47,7 +47,7 @@ def settle_meshes(assembly: Assembly, made: Mapping[str, Mesh]) -> None:
                 memory |= {"extent": _extent(points, mesh), "spread": _term_spread(assembly, rows)}
                 memory["note"] = _flat_degrees(term, mesh, points)
                 if _has_outline(term):
-                    term.options["barrier"] = _barrier_triangles(term, mesh)
+                    memory["barrier"] = term.options["barrier"] = _barrier_triangles(term, mesh)
             if "prior.sigma" not in term.options:
                 _scale_noise(assembly)
 

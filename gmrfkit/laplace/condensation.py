@@ -34,6 +34,7 @@ from gmrfkit.runtime.progress import Progress
 from gmrfkit.runtime.threads import spread
 
 _MOST_SHARE, _MOST_ENTRIES = 0.6, 1e7  # of the vertices; in the stations' precision
+_MOST_STATIONS = 400
 _MOST_OTHERS = 300  # nodes of the other terms that new rows have, each of which takes a solve
 _LEAST_SINGULAR_VALUE = 1e-2  # of P. Stations that share a triangle can be all but redundant
 
@@ -235,10 +236,10 @@ def _at_stations(designs: Sequence[Sparse], size: int) -> tuple[Sparse, list[Spa
         places = sp.csr_array(sp.diags_array(1 / totals) @ rows)
         marks = (places @ np.cos(np.arange(size)[:, None] * [1.0, 2**0.5])).round(11) @ [1, 1j]
         _, first, place = np.unique(marks, return_index=True, return_inverse=True)
-        if len(first) < min(len(seen), _MOST_SHARE * size) and abs(places - places[first][place]).max() < 1e-10:
-            if np.linalg.svd(places[first][:, seen].toarray(), compute_uv=False)[-1] > _LEAST_SINGULAR_VALUE:
-                projector, loadings = places[first], sp.coo_array((totals, (np.arange(len(pairs)), place)))
-    if (stations := projector.shape[0]) > _MOST_SHARE * size:
+        is_few = len(first) < min(len(seen), _MOST_STATIONS) and abs(places - places[first][place]).max() < 1e-10
+        if is_few and np.linalg.svd(places[first][:, seen].toarray(), compute_uv=False)[-1] > _LEAST_SINGULAR_VALUE:
+            projector, loadings = places[first], sp.coo_array((totals, (np.arange(len(pairs)), place)))
+    if (stations := projector.shape[0]) > min(_MOST_SHARE * size, _MOST_STATIONS):
         return None
     row, time = np.divmod(pairs[loadings.row], count)
     joined = sp.csr_array((loadings.data, (row, time * stations + loadings.col)), (whole.shape[0], count * stations))

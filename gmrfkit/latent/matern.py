@@ -37,7 +37,8 @@ class OutsideMesh(ModelError):
 class MeshField(Component):
     """A field with a node for each vertex. Rows name vertices or, if it `is_located`, give their coordinates.
 
-    Its index's memory has what followed the data: their `extent` and the response's `spread`, and perhaps the `mesh`.
+    Its index's memory has what followed the data: their `extent` and the response's `spread`, and perhaps the `mesh`
+    and the triangles of a `barrier`.
     """
 
     def __init__(self, index: Index, mesh: Any) -> None:
@@ -82,7 +83,7 @@ class MeshField(Component):
         if reach < _LEAST_EDGES * edge:
             yield (
                 f"its range, about {reach:.3g}, is under three of the mesh's edges ({edge:.3g} near the data), so the "
-                f"mesh shapes the result. Make a finer one: gk.mesh(..., max_edge={float(f'{reach / 5:.2g}'):g})."
+                f"mesh shapes the result. Make a finer one: gk.mesh(..., max_edge={_round(reach / 5)})."
             )
         if len(mesh._border):
             first, second = mesh.vertices[mesh._border.T]
@@ -91,8 +92,12 @@ class MeshField(Component):
             if gaps.min() < reach:
                 yield (
                     f"its range, about {reach:.3g}, is beyond the mesh's outer band ({gaps.min():.3g} wide), whose "
-                    f"border inflates the variance near it. Make a wider one: gk.mesh(..., offset={float(f'{2 * reach:.2g}'):g})."
+                    f"border inflates the variance near it. Make a wider one: gk.mesh(..., offset={_round(2 * reach)})."
                 )
+
+
+def _round(length: float) -> str:
+    return f"{float(f'{length:.2g}'):.12g}"
 
 
 def mesh_field(component: Component) -> MeshField | None:
@@ -299,7 +304,7 @@ class Barrier(MeshField):
         lonlat: bool | None = None,
     ) -> None:
         super().__init__(index, mesh)
-        mesh, walls = self.mesh, as_numbers(barrier, "barrier")
+        mesh, walls = self.mesh, as_numbers(index.memory.get("barrier", barrier), "barrier")
         if mesh.dimension == 1:
             raise ModelError("a barrier needs a mesh in two dimensions.")
         if not np.isin(walls, np.arange(len(mesh.triangles))).all():

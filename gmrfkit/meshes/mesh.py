@@ -202,7 +202,8 @@ class Mesh:
                 np.array([-180, -90 if is_reached[0] else low[1]]),
                 np.array([180, 90 if is_reached[1] else high[1]]),
             )
-        counts = np.round(count * (high - low) / (high - low).max()).clip(min=1)
+        spans = (high - low) * [1, aspect(np.array([low, high]), True)] if self.is_spherical else high - low
+        counts = np.round(count * spans / spans.max()).clip(min=1)
         axes = [a + (np.arange(k) + 0.5) * (b - a) / k for a, b, k in zip(low, high, counts, strict=True)]
         points = np.column_stack([axis.ravel() for axis in np.meshgrid(*axes)])
         cells = self._locate(points)[0]

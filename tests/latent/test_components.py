@@ -25,6 +25,9 @@ def test_every_component_has_a_case():
         "statespace",
         "interaction",
         "gp_state",
+        "matern",
+        "barrier",
+        "spde2",
     }
     assert {COMPONENTS[name] for name in names} == set(COMPONENTS.values())
 
