@@ -28,10 +28,10 @@ from gmrfkit.posterior import aggregation, prediction
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.lookup import row_of
 from gmrfkit.posterior.marginal import Marginal
-from gmrfkit.posterior.scales import scale_marginals
 from gmrfkit.posterior.regions import read_regions
 from gmrfkit.posterior.sampled.continuation import continued_fields
 from gmrfkit.posterior.sampled.simulation import Simulation
+from gmrfkit.posterior.scales import scale_marginals
 from gmrfkit.posterior.tables import LazyTables, frame
 from gmrfkit.reports import plots, summary
 from gmrfkit.runtime.memory import require_memory, within_limits

@@ -103,7 +103,9 @@ class LatentTerm:
     system: System | None = None  # of its coordinates in the fit's rows, if it has any
 
     @classmethod
-    def of(cls, call: Call, reader: Reader, taken: Sequence[str], paired: Container[str] = (), calls: Sequence[Call] = ()) -> LatentTerm:
+    def of(
+        cls, call: Call, reader: Reader, taken: Sequence[str], paired: Container[str] = (), calls: Sequence[Call] = ()
+    ) -> LatentTerm:
         """`paired` are the names of the terms that have two indices, as their copies then do. `calls` are all."""
         keywords = {spelled(key): node for key, node in call.keywords.items()}
         if not call.arguments or len(keywords) < len(call.keywords):

@@ -13,6 +13,7 @@ import dense
 import gmrfkit as gk
 from gmrfkit import rinla
 from gmrfkit.api import approximating
+from gmrfkit.laplace import steady
 from gmrfkit.laplace.condensation import condensed
 from gmrfkit.meshes.sphere import EARTH, directions
 from gmrfkit.posterior.approximate import prediction
@@ -213,6 +214,20 @@ def test_a_fit_at_the_stations_alone_is_that_of_the_whole_field(crowded, monkeyp
             monkeypatch.setattr(module, "condensed", lambda *_: None)
     assert (condensed(fit._model).stations.size == 8) != crowded
     np.testing.assert_allclose(*found, atol=2e-3)
+
+
+def test_one_factorisation_predicts_only_where_the_data_are_dense(monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.random((20_000, 2)), columns=["x", "y"])
+    data["z"] = np.sin(9 * data.x) * np.cos(7 * data.y) + rng.normal(0, 0.1, len(data))
+    mesh = gk.mesh(shapely.box(0, 0, 1, 1), max_edge=(0.2, 1), offset=1)
+    fit = said('z ~ f(x, y, model="matern", mesh=mesh)', data, context={"mesh": mesh})[0]
+    near, far = mesh.pixels(10), mesh.pixels(10) + 0.5
+    exact = fit.predict(near), fit.predict(far)
+    monkeypatch.setattr(steady, "LEAST_WORK", 0)
+    assert 0 < np.abs(fit.predict(near)["sd"] / exact[0]["sd"] - 1).max() < 0.002
+    np.testing.assert_allclose(fit.predict(near)["mean"], exact[0]["mean"], atol=1e-8)
+    np.testing.assert_array_equal(fit.predict(far), exact[1])
 
 
 def test_both_engines_agree():

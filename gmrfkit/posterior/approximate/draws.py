@@ -61,7 +61,11 @@ def in_batches(posterior: Posterior, count: int, seed: Any, size: int) -> Iterat
 
 
 def _field(
-    posterior: Posterior, point: int, noise: Array, known: tuple[Setting, ConstrainedFactor] | None = None, with_rows: bool = True
+    posterior: Posterior,
+    point: int,
+    noise: Array,
+    known: tuple[Setting, ConstrainedFactor] | None = None,
+    with_rows: bool = True,
 ) -> Array:
     """Draws of x and of the rows of A at one point, one a column. `known` is what `revisit` gives there."""
     model, fitted = posterior.model, posterior.approximation

@@ -10,6 +10,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.laplace.condensation import condensed
 from gmrfkit.laplace.engine import Approximation
 from gmrfkit.laplace.extension import extend
+from gmrfkit.laplace.steady import steadily_extended
 from gmrfkit.model.identification import identify
 from gmrfkit.model.system import System
 from gmrfkit.posterior.approximate.means import Outcomes
@@ -30,7 +31,8 @@ def predict(
         if smaller:
             predictors = Mixtures.of(smaller.extended(system, fitted, new.rows, progress))
         else:
-            predictors = Mixtures.of(extend(system, fitted, model.size + new.rows, progress))
+            found = steadily_extended(system, fitted, new.rows)
+            predictors = Mixtures.of(found or extend(system, fitted, model.size + new.rows, progress))
     if kind == "linear":
         return predictors.table(threads=threads), None if threshold is None else predictors.exceedance(threshold)
     table, above = np.empty((len(predictors), 6)), np.empty(len(predictors))
