@@ -12,7 +12,7 @@ import gmrfkit as gk
 
 REFERENCE = dense.SHARED / "reference"
 
-pytestmark = dense.needs_shared
+pytestmark = [dense.needs_shared, pytest.mark.slow]
 
 
 @pytest.fixture
@@ -38,7 +38,6 @@ def test_agreement_with_r_inla(name, check):
         assert fit.fitted["mean"] @ data.area == pytest.approx(data.tree.sum(), rel=0.003)
 
 
-@pytest.mark.slow
 def test_r_inlas_log_intensity_of_the_trees_is_too_high(check):
     call, recorded = check.arguments(case := case_of("bei_stacked")), case["answers"]["thorough"]["linear_predictor"]
     truth = gk.mcmc(**call, chains=2, draws=600, warmup=300, seed=1).linear_predictor.iloc[recorded["rows"]]

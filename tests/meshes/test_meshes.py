@@ -98,7 +98,7 @@ def test_longitude_and_latitude_go_on_the_sphere_in_km(centre):
         found / np.linalg.norm(found, axis=1, keepdims=True), directions(places.to_numpy()), atol=1e-9
     )
     assert "on the sphere" in repr(mesh)
-    assert len(mesh.pixels(30)) > 20
+    assert len(mesh.pixels(90)) > 20
     assert not gk.mesh(places, lonlat=False).is_spherical
 
 
