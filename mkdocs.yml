@@ -10,6 +10,7 @@ nav:
   - Dynamic models: dynamic.md
   - Disease mapping: mapping.md
   - Geostatistics: geostatistics.md
+  - Survival: survival.md
   - Comparing and checking: comparing.md
   - Taking a fit away: exporting.md
   - MCMC: mcmc.md

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gmrfkit.fits.base import Fit
     from gmrfkit.formula.patterns import PointProcess
     from gmrfkit.graphs import Graph, read_graph
+    from gmrfkit.inputs.survival import Surv
     from gmrfkit.meshes.building import mesh
     from gmrfkit.meshes.mesh import Mesh
     from gmrfkit.mixtures import GaussianMixture
@@ -34,6 +35,7 @@ __all__ = [
     "Mesh",
     "ModelError",
     "PointProcess",
+    "Surv",
     "__version__",
     "choropleth",
     "compare",
@@ -57,6 +59,7 @@ _HOMES = {
     "fits.base": ("Fit",),
     "formula.patterns": ("PointProcess",),
     "graphs": ("Graph", "read_graph"),
+    "inputs.survival": ("Surv",),
     "reports.maps": ("choropleth",),
     "reports.surfaces": ("surface",),
     "api.expected_counts": ("expected_counts",),

@@ -7,7 +7,7 @@ from gmrfkit.errors import ModelError
 from gmrfkit.latent import COMPONENTS
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.precision import Precision
-from gmrfkit.likelihoods import LIKELIHOODS
+from gmrfkit.likelihoods import LIKELIHOODS, YIELDING
 from gmrfkit.likelihoods.likelihood import Likelihood
 from gmrfkit.priors.densities import make_prior
 from gmrfkit.priors.hyperparameters import CORRELATION, IDENTITY, POSITIVE, PROPORTION, Hyper, precision
@@ -32,6 +32,9 @@ def register(name: str, kind: type) -> None:
     if not (isinstance(kind, type) and issubclass(kind, Component | Likelihood) and isinstance(name, str)):
         raise ModelError("register takes a name, and a subclass of Component or of Likelihood.")
     known: dict[str, type] = COMPONENTS if issubclass(kind, Component) else LIKELIHOODS
-    if any(key.lower() == name.lower() and taken.__module__.startswith("gmrfkit.") for key, taken in known.items()):
+    is_ours = any(
+        key.lower() == name.lower() and taken.__module__.startswith("gmrfkit.") for key, taken in known.items()
+    )
+    if is_ours and not (known is LIKELIHOODS and name in YIELDING):
         raise ModelError(f"{name!r} is the name of one of gmrfkit's own. Choose another.")
     known[name] = kind

@@ -62,7 +62,10 @@ print(
 )
 for name, kind in LIKELIHOODS.items():
     hypers = owner('y ~ f(i, model="ar1") - 1', name, name).hypers if kind.name else kind.hypers
-    print(f"| `{name}` | {', '.join(kind.links)} | {kind.size_argument or ''} | {priors(hypers)} |")
+    if name == "pom":  # the classes, here three, say how many
+        hypers = Recipe(Specification("I(j + 1) ~ x", name), DATA, [{}]).model.owners[name].hypers
+    by_row = ", ".join(filter(None, [kind.size_argument, kind.further_argument]))
+    print(f"| `{name}` | {', '.join(kind.links)} | {by_row} | {priors(hypers)} |")
 print("\n## Priors\n\n| `prior=` | `param=` |\n| --- | --- |")
 for name, family in FAMILIES.items():
     print(f"| `{name}` | {', '.join(f'{value:g}' for value in family.default)} |")

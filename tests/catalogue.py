@@ -8,6 +8,7 @@ import scipy.linalg as la
 from scipy import special, stats
 
 import dense
+from gmrfkit.formula.responses import likelihoods
 
 SIZE = 12
 CONNECTED = dense.lattice(3, 4)
@@ -210,12 +211,28 @@ COMPONENT_CASES = [
 
 @dataclass
 class Family:
-    """`distribution` maps eta, the E, Ntrials or scale, and the internal hyperparameters to a SciPy distribution."""
+    """`distribution` maps eta, the E, Ntrials or scale, and the internal hyperparameters to a SciPy distribution.
+
+    `options` are for `control_family`. `fitted` names the distribution's method that the table of that name follows.
+    """
 
     name: str
     distribution: Callable
     theta: tuple = ()
     link: str = "default"
+    options: dict = field(default_factory=dict)
+    fitted: str = "mean"
+
+    @property
+    def control(self):
+        return {"link": self.link} | self.options
+
+    @property
+    def response(self):
+        return "inla.surv(y)" if self.name.endswith("surv") else "y"
+
+    def likelihood(self):
+        return likelihoods(self.name, self.control)[self.name]
 
 
 def negative_binomial(mean, size):
@@ -241,6 +258,45 @@ class WithZeros:
 
     def var(self):
         return np.sum(self.mass * (self.counts - self.mean()) ** 2, axis=0)
+
+
+class Ordered(WithZeros):
+    """Classes from 1, by where eta and the `noise` fall among the cutpoints."""
+
+    def __init__(self, noise, eta, first, *log_gaps):
+        cuts = np.concatenate([[-np.inf], np.cumsum([first, *np.exp(log_gaps)]), [np.inf]])
+        self.mass, self.counts = np.diff(noise.cdf(cuts[:, None] - eta), axis=0), np.arange(1, len(cuts))[:, None]
+
+
+class CompoundPoisson:
+    """A Poisson number of gamma variables, with Tweedie's mean and variance."""
+
+    def __init__(self, mean, power, phi):
+        self._counts, shape = np.arange(1, 150)[:, None], (2 - power) / (power - 1)
+        self._number = stats.poisson(mean ** (2 - power) / (phi * (2 - power)))
+        self._one = stats.gamma(shape, scale=phi * (power - 1) * mean ** (power - 1))
+        self._sums = stats.gamma(self._counts * shape, scale=self._one.mean() / shape)
+
+    def logpdf(self, y):
+        densities = self._number.pmf(self._counts) * self._sums.pdf(np.where(y > 0, y, 1))
+        return np.log(np.where(y > 0, densities.sum(axis=0), self._number.pmf(0)))
+
+    def cdf(self, y):
+        return self._number.pmf(0) + np.sum(self._number.pmf(self._counts) * self._sums.cdf(y), axis=0)
+
+    def mean(self):
+        return self._number.mean() * self._one.mean()
+
+    def var(self):
+        return self._number.mean() * (self._one.var() + self._one.mean() ** 2)
+
+
+def weibull(eta, alpha, variant):
+    return stats.weibull_min(alpha, scale=np.exp(-eta if variant else -eta / alpha))
+
+
+def log_logistic(eta, alpha, variant):
+    return stats.fisk(alpha, scale=np.exp(-eta if variant else eta / alpha))
 
 
 INVERSE_LINKS = {"logit": special.expit, "probit": stats.norm.cdf, "cloglog": lambda eta: 1 - np.exp(-np.exp(eta))}
@@ -300,4 +356,86 @@ LIKELIHOOD_CASES = [
         )
         for link, inverse in INVERSE_LINKS.items()
     ),
+]
+LIKELIHOOD_CASES += [
+    Family(
+        "nbinomial", lambda eta, E, n: negative_binomial(E * np.exp(eta), E * np.exp(n)), (0.3,), options={"variant": 1}
+    ),
+    Family(
+        "zeroinflatednbinomial0",
+        lambda eta, size, n, p: WithZeros(negative_binomial(size * np.exp(eta), np.exp(n)), special.expit(p), True),
+        (1.1, -0.8),
+    ),
+    *(
+        Family(
+            f"zeroinflatedbinomial{kind}",
+            lambda eta, size, zero, p=inverse, kind=kind: WithZeros(
+                stats.binom(size.astype(int), p(eta)), special.expit(zero), not kind
+            ),
+            (-0.8,),
+            link,
+        )
+        for link, inverse in INVERSE_LINKS.items()
+        for kind in (0, 1)
+    ),
+    *(
+        Family("xbinomial", lambda eta, size, p=inverse: stats.binom(size.astype(int), p(eta)), link=link)
+        for link, inverse in INVERSE_LINKS.items()
+    ),
+    *(
+        Family(
+            "pom",
+            lambda eta, _, *theta, noise=noise: Ordered(noise, eta, *theta),
+            (-0.7, -0.3, -0.5),
+            options={"control.pom": {"cdf": cdf}},
+        )
+        for cdf, noise in (("logit", stats.logistic), ("probit", stats.norm))
+    ),
+    Family("logistic", lambda eta, size, prec: stats.logistic(eta, np.sqrt(3) / np.pi / size / np.exp(prec)), (0.4,)),
+    *(
+        Family(
+            "gev",
+            lambda eta, size, prec, tail: stats.genextreme(-tail, eta, (size * np.exp(prec)) ** -0.5),
+            (-2.0, tail),
+            fitted="median",
+        )
+        for tail in (0.1, 0.0, -0.1)
+    ),
+    Family(
+        "tweedie",
+        lambda eta, size, p, phi: CompoundPoisson(np.exp(eta), 1 + special.expit(p), np.exp(phi) / size),
+        (-0.3, 0.5),
+    ),
+    Family(
+        "stochvol",
+        lambda eta, _, prec: stats.norm(0, np.sqrt(np.exp(eta) + np.exp(-prec))),
+        (1.5,),
+        options={"fixed": False},
+        fitted="var",
+    ),
+    Family(
+        "stochvol_t",
+        lambda eta, _, dof: stats.t(2 + np.exp(dof), 0, np.sqrt(np.exp(eta + dof) / (2 + np.exp(dof)))),
+        (1.5,),
+        fitted="var",
+    ),
+    *(
+        Family(name, lambda eta, _, alpha, k=k: weibull(eta, np.exp(alpha / 10), k), (4.0,), options={"variant": k})
+        for name in ("weibull", "weibullsurv")
+        for k in (0, 1)
+    ),
+    *(
+        Family(
+            name,
+            lambda eta, _, alpha, k=k: log_logistic(eta, np.exp(alpha), k),
+            (1.2,),
+            options={"variant": k},
+            fitted="median",
+        )
+        for name in ("loglogistic", "loglogisticsurv")
+        for k in (0, 1)
+    ),
+    Family("exponentialsurv", lambda eta, _: stats.expon(scale=np.exp(-eta))),
+    Family("lognormalsurv", lambda eta, _, prec: stats.lognorm(np.exp(-prec / 2), scale=np.exp(eta)), (0.9,)),
+    Family("gammasurv", lambda eta, _, prec: stats.gamma(np.exp(prec), scale=np.exp(eta - prec)), (0.7,)),
 ]

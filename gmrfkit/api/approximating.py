@@ -15,6 +15,7 @@ from gmrfkit.formula.recipe import Recipe
 from gmrfkit.inputs.options import as_choice
 from gmrfkit.laplace import engine
 from gmrfkit.laplace.condensation import condensed
+from gmrfkit.laplace.kinks import rounded
 from gmrfkit.laplace.strategies import STRATEGIES
 from gmrfkit.linalg.backends import BACKENDS, default_backend
 from gmrfkit.model.identification import identify
@@ -46,7 +47,7 @@ def _approximate(
     smaller = condensed(model)
     model = smaller.model if smaller else model
     with held_warnings() as warnings:
-        system = System(model, identify(model), backend, threads)
+        system = System(rounded(model), identify(model), backend, threads)
     with closing(Remote(executor, system)) as remote, single_threaded_blas():  # CHOLMOD may just have brought a BLAS
         fitted = engine.fit(system, strategy, int_strategy, display or Progress(), executor and remote)
         return smaller.expanded(system, fitted) if smaller else fitted, warnings
@@ -112,7 +113,8 @@ def inla(
     context : mapping, optional
         Further names for the formula.
     **control
-        R-INLA's `control_data`, `control_inla`, `control_compute` and `control_predictor`.
+        R-INLA's `control_data`, `control_inla`, `control_compute` and `control_predictor`; and for `coxph`,
+        `control_hazard`.
 
     Returns
     -------

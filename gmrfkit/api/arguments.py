@@ -33,9 +33,8 @@ def specified(
 ) -> Specification:
     given = {name: value for name, value in by_row.items() if value is not None}
     controls = chosen["control_family"], chosen["control_fixed"], chosen.get("link")
-    return Specification(
-        formula, family, given, *controls, as_choice(priors, "priors", ("default", "scaled")), A=chosen.get("A")
-    )
+    priors = as_choice(priors, "priors", ("default", "scaled"))
+    return Specification(formula, family, given, *controls, priors, chosen.get("A"), chosen.get("control_hazard"))
 
 
 def as_threads(threads: int | None) -> int:

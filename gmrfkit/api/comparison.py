@@ -15,6 +15,7 @@ from gmrfkit.criteria.pointwise import waic_doubt, warning_about
 from gmrfkit.errors import ModelError, some, warn
 from gmrfkit.fits.base import Fit
 from gmrfkit.latent.precision import identity
+from gmrfkit.likelihoods.censoring import Times
 from gmrfkit.linalg.subspaces import log_gram_determinant, unseen
 from gmrfkit.model.identification import flat_directions
 from gmrfkit.model.model import Model
@@ -99,10 +100,13 @@ def _why_inexact(fits: Mapping[Any, Fit], mliks: Array) -> str | None:
 def _observations(model: Model) -> pd.DataFrame:
     """The real observations, indexed by their places in the data, with the numbers of trials if there are any."""
     parts = []
-    for response in model.real_responses:
+    for response in (one.whole for one in model.real_responses):
         trials = response.data.size if response.likelihood.size_argument == "Ntrials" else np.nan
         weights = response.weighted(1.0)
         columns = dict(enumerate(np.atleast_2d(response.data.y)))
+        if response.likelihood.is_survival:
+            times = Times.of(response.data)
+            columns = {0: times.lower, -1: np.where(times.is_open, -1, times.upper), -2: times.entry}
         parts.append(pd.DataFrame(columns | {"Ntrials": trials, "weights": weights}, response.rows))
     return pd.concat(parts).groupby(level=0).sum(min_count=1)
 

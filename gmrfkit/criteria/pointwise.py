@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +10,14 @@ import pandas as pd
 from scipy import special
 
 from gmrfkit.arrays import Array
+from gmrfkit.criteria.episodes import subject_scores
 from gmrfkit.criteria.sites import LEAST_REMAINDER, Sites, log_mean_exp, without
 from gmrfkit.errors import warn
 from gmrfkit.laplace.engine import Approximation
 from gmrfkit.laplace.propagation.tilting import rule_for
 from gmrfkit.linalg.quadrature import gauss_hermite
 from gmrfkit.model.model import Model, Response
+from gmrfkit.model.system import System
 from gmrfkit.runtime.threads import spread
 
 SCORES = ["dic", "dic_p_eff", "waic", "waic_p_eff", "log_cpo", "pit", "flagged"]
@@ -47,13 +50,18 @@ class Criterion:
         return f"{self.pointwise.name}(value={self.value:.2f}, p_eff={self.p_eff:.2f})"
 
 
-def pointwise(model: Model, fitted: Approximation, threads: int, gains: Array | None = None) -> pd.DataFrame:
+def pointwise(
+    model: Model, fitted: Approximation, threads: int, gains: Array | None, system: Callable[[], System]
+) -> pd.DataFrame:
     """A row for each real observation, indexed by its likelihood and its place in the data.
 
-    `gains` are a corrected fit's `cluster_gains`.
+    `gains` are a corrected fit's `cluster_gains`. The model's `system` is asked for only if it has episodes.
     """
     width, parts = max(1, _CHUNK // (9 * len(fitted.weights))), {}
     for response in model.real_responses:
+        if response.episodes is not None:
+            parts[response.name] = pd.DataFrame(subject_scores(system(), fitted, response), response.whole.rows, SCORES)
+            continue
 
         def chunk(begin: int, response: Response = response) -> Array:
             with np.errstate(all="ignore"):  # what is not finite is flagged

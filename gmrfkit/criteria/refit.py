@@ -6,9 +6,11 @@ import copy
 
 import numpy as np
 
+from gmrfkit.criteria.episodes import left_out_subject
 from gmrfkit.criteria.sites import without
 from gmrfkit.errors import ModelError
 from gmrfkit.laplace import engine
+from gmrfkit.laplace.kinks import rounded
 from gmrfkit.model.identification import identify
 from gmrfkit.model.model import Model, Response
 from gmrfkit.model.system import System
@@ -21,19 +23,24 @@ def refitted(
 ) -> tuple[float, float]:
     """The log CPO and the PIT of one observation; NaN if the model is not identified without it."""
     reduced = copy.copy(model)
-    reduced.responses = [other.subset(other.rows != row) if other is response else other for other in model.responses]
+    reduced.responses = [
+        other.subset(other.data_rows != row) if other is response else other for other in model.responses
+    ]
     reduced.__dict__.pop("observed", None)
     try:
         if not all(len(other.rows) for other in reduced.responses):
             return np.nan, np.nan
+        system = System(rounded(reduced), identify(reduced, quiet=True), "builtin", threads)
         fitted = engine.fit(
-            System(reduced, identify(reduced, quiet=True), "builtin", threads),
+            system,
             "corrected" if whole.is_corrected else "uncorrected",
             str(whole.method["asked"]),
             Progress(),
         )
     except ModelError:
         return np.nan, np.nan
+    if response.episodes is not None:
+        return left_out_subject(system, fitted, response, np.flatnonzero(response.data_rows == row))
     left_out, predictor = response.subset(response.rows == row), Mixtures.of(fitted)[np.array([model.size + row])]
     likelihood, density, cumulative = response.likelihood, [], 0.0
     # Fine enough for a likelihood that is a thousand times narrower than the prediction, and for a far outlier.

@@ -28,7 +28,7 @@ class PrivateNodes:
 
     def __init__(self, simulation: Simulation) -> None:
         self._simulation, model = simulation, simulation.model
-        self.nodes, self._loads = np.full(model.rows, -1), np.zeros(model.rows)
+        self.nodes, self._loads = np.full(model.height, -1), np.zeros(model.height)
         if model.design_varies or any(isinstance(one.likelihood, Plugin) for one in model.responses):
             return
         rows, columns, values, piece = model.precision.lower_entries()
@@ -70,8 +70,13 @@ def sampled_scores(simulation: Simulation) -> pd.DataFrame:
     with np.errstate(all="ignore"):  # what is not finite is flagged
         for response in simulation.model.real_responses:
             each = chunks(len(response.rows), len(simulation) // 2)
-            tables = [_scores(simulation, response.subset(chosen), private, rng) for chosen in each]
-            parts[response.name] = pd.DataFrame(np.vstack(tables), response.rows, SCORES)
+            if (episodes := response.episodes) is None:
+                tables = [_scores(simulation, response.subset(chosen), private, rng) for chosen in each]
+            else:
+                begins = np.unique(episodes.starts[episodes.of[[chosen[0] for chosen in each]]])
+                each = np.split(np.arange(len(response.rows)), begins[1:])
+                tables = [_subject_scores(simulation, response.subset(chosen)) for chosen in each]
+            parts[response.name] = pd.DataFrame(np.vstack(tables), response.whole.rows, SCORES)
     return pd.concat(parts)
 
 
@@ -90,6 +95,20 @@ def _scores(simulation: Simulation, response: Response, private: PrivateNodes, r
     weights, shapes = smoothed(-logs.T)
     log_cpo = special.logsumexp(weights + logs.T, axis=1)
     below = np.array([likelihood.cdf(response.data, *pair) for pair in zip(etas, thetas, strict=True)])
+    pit, flagged = (np.exp(weights) * below.T).sum(axis=1).clip(0, 1), ~(shapes < 0.7) | ~np.isfinite(log_cpo)
+    return np.column_stack([dic_penalty - 2 * average, dic_penalty, waic, waic_penalty, log_cpo, pit, flagged])
+
+
+def _subject_scores(simulation: Simulation, response: Response) -> Array:
+    """From all the episodes of some subjects."""
+    etas, data = simulation.predictors(response.rows), response.data
+    each = response.weighted(response.likelihood.log_density(data, np.vstack([etas.mean(axis=0), etas]), np.empty(0)))
+    at_centre, logs = response.by_subject(each[0]), response.by_subject(each[1:])
+    average, waic_penalty = logs.mean(axis=0), logs.var(axis=0, ddof=1)
+    waic = 2 * (waic_penalty - special.logsumexp(logs, axis=0) + np.log(len(logs)))
+    weights, shapes = smoothed(-logs.T)
+    log_cpo, dic_penalty = special.logsumexp(weights + logs.T, axis=1), 2 * (at_centre - average)
+    below = np.where(response.by_subject(data.y) > 0, -np.expm1(-response.by_subject(data.size * np.exp(etas))), 1)
     pit, flagged = (np.exp(weights) * below.T).sum(axis=1).clip(0, 1), ~(shapes < 0.7) | ~np.isfinite(log_cpo)
     return np.column_stack([dic_penalty - 2 * average, dic_penalty, waic, waic_penalty, log_cpo, pit, flagged])
 

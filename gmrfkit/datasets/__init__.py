@@ -85,6 +85,13 @@ _SETS = {
         "CC0",
         "eire",
     ),
+    "lung": (
+        "Years to death (status 1) or censoring (0) with advanced lung cancer, by institution, age, sex and ECOG score",
+        "Loprinzi et al. (1994), Journal of Clinical Oncology 12, 601-607",
+        "survival 3.5-3, survival::lung",
+        "LGPL (>= 2)",
+        "",
+    ),
 }
 
 

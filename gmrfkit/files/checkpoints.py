@@ -25,6 +25,8 @@ def _fingerprint(model: Model) -> str:
         parts += [matrix.indptr, matrix.indices, matrix.data]
     for one in model.responses:
         parts += [one.name, one.likelihood.link.name, one.rows, one.data.y, one.data.size, one.weighted(1.0)]
+        parts += [] if one.data.extra is None else [one.data.extra]
+        parts += [one.likelihood.variant] * bool(one.likelihood.variant)
     for name, hyper in zip(model.hyper_names, model.hypers, strict=True):
         parts += [name, hyper.prior.name, hyper.prior.param, hyper.initial]
         parts += [hyper.prior(hyper.initial)] if hyper.prior.name.startswith("function") else []

@@ -86,7 +86,7 @@ class Writer:
         if isinstance(value, TabulatedPrior):
             return ["prior", value.name, value.log_densities]
         if isinstance(value, Scale):
-            return ["scale", value.low, value.high, value.centre]
+            return ["scale", value.low, value.high, value.centre, *[value.rate] * (value.rate != 1)]
         if isinstance(value, Likelihood) and value.arguments is not None and LIKELIHOODS.get(value.name) is type(value):
             return ["family", value.name, value.arguments]
         if isinstance(value, np.ufunc) and vars(np).get(name := value.__name__) is value:

@@ -15,6 +15,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.criteria import pointwise
 from gmrfkit.criteria.sensitivity import Points, sensitivity
 from gmrfkit.errors import ModelError, some, unknown
+from gmrfkit.fits.survival import Survival
 from gmrfkit.formula.recipe import Recipe
 from gmrfkit.inputs.options import as_choice, as_integer, as_number
 from gmrfkit.inputs.tables import Table
@@ -32,6 +33,8 @@ from gmrfkit.posterior.regions import read_regions
 from gmrfkit.posterior.sampled.continuation import continued_fields
 from gmrfkit.posterior.sampled.simulation import Simulation
 from gmrfkit.posterior.scales import scale_marginals
+from gmrfkit.posterior.sampled.continuation import continued_fields
+from gmrfkit.posterior.sampled.simulation import Simulation
 from gmrfkit.posterior.tables import LazyTables, frame
 from gmrfkit.reports import plots, summary
 from gmrfkit.runtime.memory import require_memory, within_limits
@@ -350,7 +353,7 @@ class Fit:
         """
         raise NotImplementedError
 
-    def plot(self, what: str | None = None, *, part: str | None = None, ax: Any = None) -> Any:
+    def plot(self, what: str | None = None, *, part: str | None = None, ax: Any = None, **curves: Any) -> Any:
         """Draw on `ax`, or on a new figure, and return the axes.
 
         Parameters
@@ -359,12 +362,80 @@ class Fit:
             An `f()` term, for its effect with 95% bands; a coefficient or hyperparameter, for its marginal and its
             prior; "fixed"; or the checks "pit" and "residuals". By default all of them, as an array of axes.
             A sampled fit also has "trace", "trace:<name>", "classes", and for a process "curve:<name>" and
-            "composite:<name>".
+            "composite:<name>". A survival model has "survival": its curves, over Kaplan and Meier's.
         part : str, optional
             The state or part of a term that has several. By default the first.
         ax : Axes or array of Axes, optional
+        **curves
+            For "survival", the arguments of `survival`.
         """
-        return plots.plot(self, what, part, ax, *self._own_panels(part))
+        panels, shown = self._own_panels(part)
+        places = [k for k, response in enumerate(self._model.responses, 1) if response.likelihood.is_survival]
+        if curves and what != "survival":
+            raise ModelError(f'{next(iter(curves))}= is an argument of plot("survival") only. Leave it out.')
+        if what == "survival" or (what is None and len(places) == 1):
+
+            def draw(ax: Any) -> None:
+                with single_threaded_blas(), within_limits():
+                    asked.plot(times, ax)
+
+            times = curves.pop("times", None)
+            with single_threaded_blas(), within_limits():
+                asked = Survival(self._recipe, self._simulated, **curves)
+            panels, shown = {**panels, "survival": draw}, [*shown, "survival"]
+        return plots.plot(self, what, part, ax, panels, shown)
+
+    def survival(
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        kind: str = "curve",
+        *,
+        by: Any = None,
+        start: float | None = None,
+        offset: Any = None,
+        link: int | None = None,
+        context: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """The probability of surviving each time, or the median time, with 95% bands. `plot("survival")` draws it.
+
+        Parameters
+        ----------
+        newdata : DataFrame or mapping, optional
+            A curve for each of its rows. Without it, the average of the curves of the fit's own subjects.
+        times : array, optional
+            By default, even steps to the end of the follow-up.
+        kind : {"curve", "median"}
+        by : str or array, optional
+            An average for each value of this column of the fit's data.
+        start : float, optional
+            The curves are for those alive at this time. By default 0; for averages, when each group has had an entry.
+        offset, context
+            As for `predict`.
+        link : int, optional
+            With several survival likelihoods, the number of the one that is meant, from 1.
+
+        Returns
+        -------
+        DataFrame
+            With mean, sd, q0.025, q0.5 and q0.975. Curves are indexed by row or group, and time; averages have the
+            data's own curve as `kaplan_meier`. Medians have `beyond`, the probability of lying after the follow-up.
+
+        Examples
+        --------
+        >>> import gmrfkit as gk
+        >>> fit = gk.inla("inla.surv(time, status) ~ female", gk.datasets.load("lung"), family="weibullsurv")
+        >>> fit.survival({"female": [0, 1]}, kind="median")["q0.5"].round(1).tolist()
+        [0.7, 1.1]
+        """
+        is_median = as_choice(kind, "kind", ("curve", "median")) == "median"
+        if is_median and times is not None:
+            raise ModelError('times= is for kind="curve". Leave it out.')
+        with single_threaded_blas(), within_limits():
+            asked = Survival(
+                self._recipe, self._simulated, newdata, by=by, start=start, offset=offset, link=link, context=context
+            )
+            return asked.medians() if is_median else asked.curves(times)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with the columns that it used, to one file that `gk.load` opens."""
@@ -573,6 +644,26 @@ class Fit:
     def _tabled(self) -> list[str]:
         """A term that is called like another table goes by f(name)."""
         return [*(f"f({name})" if name in (*_ROW_TABLES, "fixed") else name for name in self.random), *_ROW_TABLES]
+
+    def _simulated(self, new: prediction.NewRows | None) -> Simulation:
+        """Joint draws, carried over to the model that has the `new` rows."""
+        own: Simulation = self._simulation  # type: ignore[attr-defined]
+        if new is None:
+            return own
+        fields = continued_fields(own, new.model, np.random.default_rng(1))
+        return Simulation(new.model, {**own.draws, "x": fields}, own.chains, new.sizes)
+
+    def _tabulated(self, new: prediction.NewRows, kind: str, threshold: float | None) -> pd.DataFrame:
+        """Predictions from joint draws."""
+        simulation = self._simulated(new)
+        table = frame(simulation.table(kind, new.rows), simulation.labels(kind, new.labels))
+        if threshold is None:
+            return table
+        rng, parts = np.random.default_rng(0), [new.rows[own] for own in simulation.chunks(len(new.rows))]
+        above = [
+            (simulation.outcomes(kind, rows, rng) > threshold).mean(axis=0).reshape(-1, len(rows)) for rows in parts
+        ]
+        return table.assign(exceedance=np.hstack(above).ravel())
 
     def _pointwise(self, name: str) -> Array:
         return pointwise.by_row(self._model, self._scores[name]).to_numpy()

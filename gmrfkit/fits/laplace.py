@@ -29,7 +29,7 @@ from gmrfkit.model.model import FIXED, Term
 from gmrfkit.posterior import prediction
 from gmrfkit.posterior.aggregation import Batches, batch_size
 from gmrfkit.posterior.approximate.combinations import combine
-from gmrfkit.posterior.approximate.draws import draw, draw_fields, in_batches
+from gmrfkit.posterior.approximate.draws import draw, draw_fields, in_batches, plain_draws
 from gmrfkit.posterior.approximate.posterior import Posterior
 from gmrfkit.posterior.approximate.prediction import predict
 from gmrfkit.posterior.draws import Draws
@@ -80,7 +80,7 @@ class LaplaceFit(Fit):
 
     def group_cv(self, groups: Any = None, *, levels: int = 3) -> pd.DataFrame:
         posterior, model = self._posterior, self._model
-        observed = np.unique(np.concatenate([response.rows for response in model.real_responses]))
+        observed = np.unique(np.concatenate([response.whole.rows for response in model.real_responses]))
         if isinstance(groups, str):
             if groups not in (columns := posterior.recipe.memory.columns):
                 raise ModelError(
@@ -113,7 +113,7 @@ class LaplaceFit(Fit):
         with single_threaded_blas():
             posterior, fitted = self._posterior, self._posterior.approximation
             gains = cluster_gains(posterior.system, fitted) if fitted.clusters else None
-            scores = pointwise.pointwise(self._model, fitted, posterior.threads, gains)
+            scores = pointwise.pointwise(self._model, fitted, posterior.threads, gains, lambda: posterior.system)
         for observation, (log_cpo, pit) in self._refits.items():
             scores.loc[observation, ["log_cpo", "pit", "flagged"]] = log_cpo, pit, float(np.isnan(log_cpo))
         return scores
@@ -167,7 +167,14 @@ class LaplaceFit(Fit):
     def _combined(self, combinations: Any) -> Array:
         return combine(self._posterior, combinations).table()
 
+    @cached_property
+    def _simulation(self) -> Simulation:
+        return Simulation(self._model, plain_draws(self._posterior), 1, self._recipe.sizes)
+
     def _predicted(self, new: prediction.NewRows, kind: str, threshold: float | None = None) -> pd.DataFrame:
+        if kind == "response" and any(new.model.responses[k].episodes for k in set(new.model.row_response[new.rows])):
+            drawn = self._tabulated(new, kind, threshold)  # it needs the baseline too
+            return drawn.drop(columns=list(SAMPLED_COLUMNS[len(COLUMNS) :]))
         table, above = predict(new, self._posterior.approximation, kind, self._posterior.threads, threshold)
         return frame(table, new.labels) if above is None else frame(table, new.labels).assign(exceedance=above)
 

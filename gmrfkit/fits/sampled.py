@@ -231,16 +231,7 @@ class SampledFit(Fit):
         return tabulate(values, self._chains)
 
     def _predicted(self, new: NewRows, kind: str, threshold: float | None = None) -> pd.DataFrame:
-        fields = continued_fields(self._simulation, new.model, np.random.default_rng(1))
-        simulation = Simulation(new.model, {**self._simulation.draws, "x": fields}, self._chains, new.sizes)
-        table = frame(simulation.table(kind, new.rows), simulation.labels(kind, new.labels))
-        if threshold is None:
-            return table
-        rng, parts = np.random.default_rng(0), [new.rows[own] for own in simulation.chunks(len(new.rows))]
-        above = [
-            (simulation.outcomes(kind, rows, rng) > threshold).mean(axis=0).reshape(-1, len(rows)) for rows in parts
-        ]
-        return table.assign(exceedance=np.hstack(above).ravel())
+        return self._tabulated(new, kind, threshold)
 
     def _some_fields(self, count: int, rng: np.random.Generator) -> tuple[Simulation, pd.DataFrame]:
         total = len(self._simulation)

@@ -32,6 +32,7 @@ from gmrfkit.inputs.columns import (
     rows_in,
 )
 from gmrfkit.inputs.options import spelled
+from gmrfkit.inputs.survival import survival_in
 from gmrfkit.inputs.tables import Table
 
 Purpose = Literal["fit", "predict", "update"]
@@ -146,7 +147,8 @@ class ColumnReader:
         table = Table(data, names)
         if table.labels is None:
             scope = Scope(table, outer)
-            table.count_rows(rows_in(scope.evaluate(response[0])) or 0)
+            first = scope.evaluate(response[0])
+            table.count_rows(rows_in(survival_in(first) or first) or 0)
             for name in sorted(names - set(table)):
                 table.follow(scope.borrowed(name))
         return cls(table, outer, Memory(len(table.count_rows())), "fit")

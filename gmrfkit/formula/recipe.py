@@ -15,6 +15,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, held_warnings, rows_named, warn
 from gmrfkit.formula import projections, responses
 from gmrfkit.formula.assembly import Assembly
+from gmrfkit.formula.baseline import baseline_terms, with_strata
 from gmrfkit.formula.coefficients import coefficient_priors
 from gmrfkit.formula.coordinates import with_pixels_named
 from gmrfkit.formula.evaluation import ColumnReader, Learnt, Purpose, Reader
@@ -45,6 +46,7 @@ class Specification:
     link: Any = None
     priors: str = "default"
     A: Any = None
+    control_hazard: Any = None
 
 
 class Recipe:
@@ -81,7 +83,10 @@ class Recipe:
         else:
             observed, reader = projections.readers(matrix, data, outer, responses.response_parts(left))
         outcomes = responses.response_columns(left, observed)
+        responses.match_kinds(likelihoods, outcomes)
+        right, strata = with_strata(right) if any(one.has_baseline for one in likelihoods.values()) else (right, None)
         structure = Structure.of(left, right, reader, {k: v for one in plugins for k, v in one.term_defaults.items()})
+        structure.latent.extend(baseline_terms(likelihoods, outcomes, specification.control_hazard, strata))
         arguments = responses.row_arguments(specification.by_row, observed)
         reading = structure.read(reader, arguments.get("offset") if matrix is None else None)
         priors = partial(
@@ -156,7 +161,7 @@ class Recipe:
         assembly = replace(
             old,
             reading=old.reading.joined(new, labels),
-            outcomes={name: np.append(values, more) for (name, values), more in pairs},
+            outcomes={name: np.append(values, more, axis=-1) for (name, values), more in pairs},
             arguments={name: np.append(values, arguments[name]) for name, values in old.arguments.items()},
             link=None if old.link is None else np.append(old.link, np.full(len(new.labels), np.nan)),
             decisions=copy.deepcopy(old.decisions),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,12 +13,14 @@ import numpy as np
 import pandas as pd
 
 from gmrfkit.arrays import Array
-from gmrfkit.errors import ModelError, about, rows_named, some
+from gmrfkit.errors import ModelError, about, rows_named, some, warn
 from gmrfkit.formula.evaluation import Reader
+from gmrfkit.formula.survival import survival_arguments, survival_columns
 from gmrfkit.formula.syntax import Call, Node, parts_of, text
 from gmrfkit.inputs.columns import as_numeric
-from gmrfkit.inputs.options import as_choice, as_options
+from gmrfkit.inputs.options import as_choice, as_integer, as_options
 from gmrfkit.likelihoods import LIKELIHOODS
+from gmrfkit.likelihoods.censoring import Times
 from gmrfkit.likelihoods.counts import Poisson
 from gmrfkit.likelihoods.events import Events
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
@@ -41,10 +44,7 @@ def likelihoods(family: Any, control: Any) -> dict[str, Likelihood]:
     seen: Counter[str] = Counter()
     for number, (one, settings) in enumerate(zip(families, controls, strict=True), 1):
         one = one() if isinstance(one, type) and issubclass(one, Likelihood) else one
-        if isinstance(one, Likelihood):
-            name = one.name or type(one).__name__.lower()
-        else:
-            name = as_choice(one, "family", LIKELIHOODS)
+        name = _family_name(one)
         name = "gaussian" if name == "normal" else name
         seen[name] += 1
         label = name if seen[name] == 1 else f"{name}[{number}]"
@@ -53,29 +53,54 @@ def likelihoods(family: Any, control: Any) -> dict[str, Likelihood]:
     return found
 
 
+def _family_name(given: Any) -> str:
+    """As in R-INLA, dots, underscores and spaces do not count."""
+    if isinstance(given, Likelihood):
+        return given.name or type(given).__name__.lower()
+
+    def bare(name: Any) -> str:
+        return re.sub("[._ ]", "", str(name)).lower()
+
+    alike = [name for name in LIKELIHOODS if bare(name) == bare(given)]
+    return alike[0] if len(alike) == 1 else as_choice(given, "family", LIKELIHOODS)
+
+
 def _configured(source: Likelihood | type[Likelihood], control: Any) -> Likelihood:
-    options = as_options(control, "control_family", ("hyper", *SETTINGS, "link", "control.link", "variant"))
-    if options.get("variant", 0) != 0:
-        raise ModelError("only variant=0 is implemented.")
+    known = ("hyper", *SETTINGS, "link", "control.link", "variant", *source.options)
+    options = as_options(control, "control_family", known)
     link = as_options(options.get("control.link"), "control.link", ("model",)).get("model", options.get("link"))
     likelihood = copy.copy(source) if isinstance(source, Likelihood) else source()
+    likelihood.variant = as_integer(options.get("variant", likelihood.variant), "variant")
+    if likelihood.variant not in likelihood.variants:
+        raise ModelError(f"only variant={' or '.join(map(str, likelihood.variants))} is implemented.")
     if link is not None:
         likelihood.set_link(link)
     likelihood.configure(options)
     return likelihood
 
 
-def response_parts(node: Node) -> list[Node]:
+def _listed(node: Node) -> list[Node]:
     if isinstance(node, Call) and node.function in ("cbind", "list", "[]") and parts_of(node):
         return list(parts_of(node))
     return [node]
 
 
+def response_parts(node: Node) -> list[Node]:
+    """The expressions that it reads."""
+    return [one for part in _listed(node) for one in (survival_arguments(part) or {"": part}).values()]
+
+
 def response_columns(node: Node, reader: Reader) -> dict[str, Array]:
-    """The columns of the response, by name."""
-    columns: dict[str, Any]
-    if (parts := response_parts(node)) != [node]:
-        columns = {text(part) + " " * number: reader.column(part) for number, part in enumerate(parts)}
+    """The columns of the response, by name. One of times to an event has a row for each argument of `inla.surv`."""
+    columns: dict[str, Any] = {}
+    if (parts := _listed(node)) != [node]:
+        ready: dict[str, Any] = {}
+        for number, part in enumerate(parts):
+            own = {name + " " * number: one for name, one in (survival_columns(part, reader) or {}).items()}
+            ready |= own
+            columns |= own or {text(part) + " " * number: reader.column(part)}
+    elif ready := survival_columns(node, reader) or {}:
+        columns = ready
     else:
         value, name = reader.column(node), text(node)
         if isinstance(value, pd.DataFrame):
@@ -85,9 +110,25 @@ def response_columns(node: Node, reader: Reader) -> dict[str, Array]:
         else:
             columns = {name: value}
     first: Any = next(iter(columns.values()), None)
-    if not np.ndim(first) or not len(first):
+    if not np.ndim(first) or not np.size(first):
         raise ModelError(f"the response {text(node)} has no rows. It must be a column of the data.")
-    return {name: as_numeric(column, f"the response {name.strip()}", reader.labels) for name, column in columns.items()}
+    return {
+        name: column if name in ready else as_numeric(column, f"the response {name.strip()}", reader.labels)
+        for name, column in columns.items()
+    }
+
+
+def match_kinds(families: Mapping[str, Likelihood], columns: Mapping[str, Array]) -> None:
+    """Times to an event need a survival likelihood, and such a likelihood needs them."""
+    for (name, likelihood), (column, y) in zip(families.items(), columns.items(), strict=False):
+        if likelihood.is_survival and y.ndim == 1:
+            raise ModelError(
+                f"the family {name} needs a response like inla.surv(time, event), not {column.strip()}. Without the "
+                "event, no time is censored."
+            )
+        if y.ndim > 1 and not likelihood.is_survival:
+            known = [key for key, kind in LIKELIHOODS.items() if kind.is_survival]
+            raise ModelError(f"{column.strip()} needs a survival family, not {name}: one of {some(known)}.")
 
 
 def row_arguments(given: Mapping[str, Any], reader: Reader) -> dict[str, Array]:
@@ -126,13 +167,15 @@ def responses(
             f"the response has {len(columns)} columns, but family names {len(families)}. Give one for each.{binomial}"
         )
     for name in SIZES:
-        if name in arguments and all(family.size_argument != name for family in families.values()):
+        if name in arguments and all(
+            name not in (one.size_argument, one.further_argument) for one in families.values()
+        ):
             remedy = (
                 "Leave it out; or, for an exposure under a log link, give its log as offset=."
                 if name == "E"
                 else "Leave it out."
             )
-            raise ModelError(f"{name}= is given, but {some(families, quoted=False)} does not use it. {remedy}")
+            warn(f"{name}= is ignored, since {some(families, quoted=False)} does not use it. {remedy}")
     found = []
     for (name, likelihood), (column, y) in zip(families.items(), columns.items(), strict=True):
         with about(f"the {name} response {column.strip()}"):
@@ -143,15 +186,26 @@ def responses(
 def _response(
     name: str, likelihood: Likelihood, y: Array, arguments: Mapping[str, Array], labels: pd.Index
 ) -> Response:
+    extra = None
+    if likelihood.is_survival:
+        y, extra = y[0], y[1:]
+    elif likelihood.further_argument and likelihood.further_argument in arguments:
+        extra = arguments[likelihood.further_argument][None]
     seen = ~np.isnan(np.atleast_2d(y)).all(axis=0)
     rows = seen.copy()
-    for argument in (likelihood.size_argument or "", "weights"):
+    for argument in (likelihood.size_argument or "", likelihood.further_argument or "", "weights"):
         if argument in arguments and (lost := rows & np.isnan(arguments[argument])).any():
             raise ModelError(
                 f"{argument} is missing in {rows_named(labels, lost)}. Fill it in, or set the response to NaN."
             )
     size, weights = arguments.get(likelihood.size_argument or "", np.ones(len(rows))), arguments.get("weights")
-    data = Observations(y[..., rows], size[rows], labels[rows])
+    data = Observations(y, size, labels, extra).subset(seen)
+    if likelihood.is_survival:
+        times = Times.from_codes(data)
+        data, rows[seen] = replace(data, extra=np.array(times)), times.tell
+    elif data.extra is not None:
+        data.require(data.extra[0] > 0, f"{likelihood.further_argument} must be positive", "Correct it.", data.extra[0])
+    data = likelihood.read(data) if seen.any() else data
     likelihood.check(data)
     rows &= (size > 0) | (isinstance(likelihood, Events) and y > 0)  # no exposure or no trials: the row tells nothing
     if weights is not None:
@@ -159,8 +213,9 @@ def _response(
         rows &= weights > 0
     if not rows.any():
         raise ModelError("no row has an observation. Check the column, and E, Ntrials and weights.")
-    data = Observations(y[..., rows], size[rows], labels[rows])
-    return Response(name, likelihood, np.flatnonzero(rows), data, None if weights is None else weights[rows])
+    return Response(
+        name, likelihood, np.flatnonzero(rows), data.subset(rows[seen]), None if weights is None else weights[rows]
+    )
 
 
 def assign_rows(found: Sequence[Response], present: Array) -> tuple[Array, Array]:

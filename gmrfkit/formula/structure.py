@@ -49,7 +49,8 @@ class Structure:
     def of(cls, left: Node, right: Node, reader: Reader, defaults: Mapping[str, Mapping[str, Any]]) -> Structure:
         """`defaults` are options of `f()`, by model, that the likelihood asks for."""
         calls, rest, offsets = [], [], []
-        for sign, node in _expand_dot(addends(right), [name for name in reader.table if name not in names_in(left)]):
+        others = [name for name in reader.table if name not in names_in(left, with_keywords=True)]
+        for sign, node in _expand_dot(addends(right), others):
             if not (isinstance(node, Call) and node.function in ("f", "offset")):
                 rest.append((sign, node))
             elif sign == "-":

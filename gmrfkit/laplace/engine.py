@@ -16,6 +16,7 @@ from gmrfkit.laplace.integration.design import Integration, central_intervals
 from gmrfkit.laplace.integration.grid import grid
 from gmrfkit.laplace.integration.slices import sliced, star
 from gmrfkit.laplace.integration.tails import blended, missed_tails
+from gmrfkit.laplace.kinks import sharpened
 from gmrfkit.laplace.propagation.search import Outcome, corrected_peaks, without_laplace
 from gmrfkit.laplace.search.bfgs import Peak, climb, data_scale_start, given_start, measure_peak
 from gmrfkit.laplace.search.conditional import Conditional, approximate
@@ -98,6 +99,7 @@ def fit(
             peaks[0] = measure_peak(explorer, peaks[0].point, peaks[0].covariance)
             node, centre = _centre(system, peaks[0])
         integration = _integrate(explorer, node, peaks, int_strategy)
+    integration = sharpened(model, integration)
     found = list(warnings.about_hyperparameters(model, peaks, integration, int_strategy in ("grid", "ccd")))
     quantities = np.arange(model.size + model.height)
     skews = np.zeros((1, len(quantities)))

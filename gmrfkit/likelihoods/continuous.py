@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from gmrfkit.arrays import Array
-from gmrfkit.likelihoods.gammas import log_gamma
+from gmrfkit.errors import ModelError
+from gmrfkit.inputs.options import as_number
+from gmrfkit.likelihoods.gammas import log_beta_series, log_gamma
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
-from gmrfkit.likelihoods.links import Derivatives, ProbabilityLink, exp
+from gmrfkit.likelihoods.links import Derivatives, Logit, ProbabilityLink, exp
+from gmrfkit.linalg.quadrature import gauss_hermite
 from gmrfkit.priors.densities import LOG_2PI, make_prior
 from gmrfkit.priors.hyperparameters import POSITIVE, Hyper, Scale, precision
 
@@ -103,6 +109,47 @@ class StudentT(Scaled):
     def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
         dof, width = self._shape(size, theta)
         return eta + np.sqrt(width / dof) * rng.standard_t(dof, eta.shape)
+
+
+class Logistic(Scaled):
+    """`logistic`: y - eta is logistic. As in R-INLA, it is its standard deviation that is 1 / (scale prec)."""
+
+    hypers = (precision(initial=1.0, is_precision=False),)
+    links = ("identity",)
+
+    @staticmethod
+    def _rate(size: Array, theta: Array) -> Array:
+        return math.pi / math.sqrt(3) * math.exp(theta[0]) * size
+
+    def constant(self, data: Observations, theta: Array) -> Array:
+        return np.log(self._rate(data.size, theta))
+
+    def derivatives(self, data: Observations, eta: Array, theta: Array) -> Derivatives:
+        rate = self._rate(data.size, theta)
+        gap, one = rate * (eta - data.y), np.ones(1)
+        value, first, second, third = Logit().bernoulli(gap, one, one)
+        return value, rate * first, rate * rate * second, rate * rate * rate * third
+
+    def slope(self, data: Observations, eta: Array, theta: Array) -> Array:
+        rate = self._rate(data.size, theta)
+        return rate * np.tanh(rate / 2 * (data.y - eta))
+
+    def expected_slope(self, data: Observations, mean: Array, variance: Array, theta: Array) -> Array:
+        width = (variance * self._rate(data.size, theta) ** 2).max()
+        nodes, weights = gauss_hermite(3 if width < 0.2 else 7 if width < 1 else 21 if width < 3 else 61)
+        return weights @ self.slope(data, mean + nodes[:, None] * np.sqrt(variance), theta)
+
+    def start(self, variance: float) -> list[float]:
+        return [-math.log(variance) / 2]
+
+    def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
+        return eta, np.full(eta.shape, math.exp(-2 * theta[0])) / size**2
+
+    def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
+        return special.expit(self._rate(data.size, theta) * (data.y - eta))
+
+    def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
+        return rng.logistic(eta, 1 / self._rate(size, theta))
 
 
 def _check_positive(data: Observations) -> None:
@@ -201,32 +248,61 @@ class Exponential(Likelihood):
 
 
 class Beta(Scaled):
-    """`beta`: the link maps eta to the mean p, and the two shapes sum to scale phi."""
+    """`beta`: the link maps eta to the mean p, and the two shapes sum to scale phi.
+
+    A response within `beta.censor.value` of 0 or 1 is known only to be so. Its `extra` is then -1 or 1.
+    """
 
     hypers = (Hyper("phi", POSITIVE, make_prior("loggamma", (1, 0.1)), math.log(10), aliases=("precision parameter",)),)
     links = ("logit", "probit", "cloglog")
     support = (0, 1)
+    options = ("beta.censor.value",)
     link: ProbabilityLink
+    _margin = 0.0
+
+    def configure(self, options: Mapping[str, Any]) -> None:
+        super().configure(options)
+        self._margin = as_number(options.get("beta.censor.value", 0), "beta.censor.value", 0)
+        if self._margin >= 0.5:
+            raise ModelError(f"beta.censor.value must be below 0.5, not {self._margin:g}.")
+
+    def read(self, data: Observations) -> Observations:
+        if not self._margin:
+            return data
+        data.require((data.y >= 0) & (data.y <= 1), "the response must lie between 0 and 1", "Correct it.")
+        sides = (data.y >= 1 - self._margin) * 1.0 - (data.y <= self._margin)
+        return replace(data, y=data.y.clip(self._margin, 1 - self._margin), extra=sides[None])
+
+    def has_mass(self, data: Observations) -> Array:
+        return super().has_mass(data) if data.extra is None else data.extra[0] != 0
 
     def check(self, data: Observations) -> None:
         super().check(data)
         data.require(
-            (data.y > 0) & (data.y < 1), "the response must lie strictly between 0 and 1", "Move 0 and 1 just inside."
+            (data.y > 0) & (data.y < 1),
+            "the response must lie strictly between 0 and 1",
+            "Censor 0 and 1, as by control_family={'beta.censor.value': 0.005}.",
         )
 
     def constant(self, data: Observations, theta: Array) -> Array:
-        return special.gammaln(math.exp(theta[0]) * data.size) - np.log(data.y) - np.log1p(-data.y)
+        jacobian = np.where(self.has_mass(data), 0, np.log(data.y) + np.log1p(-data.y))
+        return special.gammaln(math.exp(theta[0]) * data.size) - jacobian
 
     def derivatives(self, data: Observations, eta: Array, theta: Array) -> Derivatives:
-        def side(log_y: Array, shape: Array) -> Derivatives:
-            value, first, second, third = (shape * log_y - part for part in log_gamma(shape))
-            return value, first, second, third
+        total = math.exp(theta[0]) * data.size
 
-        return self.link.of_shapes(
-            eta, math.exp(theta[0]) * data.size, partial(side, np.log(data.y)), partial(side, np.log1p(-data.y))
-        )
+        def side(log_y: Array, end: int, shape: Array) -> Derivatives:
+            found = [shape * log_y - part for part in log_gamma(shape)]
+            if data.extra is not None and len(rows := np.flatnonzero(data.extra[0] == end)):
+                for part, more in zip(found, log_beta_series(shape[..., rows], total[rows], self._margin), strict=True):
+                    part[..., rows] += more
+            return found[0], found[1], found[2], found[3]
+
+        return self.link.of_shapes(eta, total, partial(side, np.log(data.y), -1), partial(side, np.log1p(-data.y), 1))
 
     def log_density(self, data: Observations, eta: Array, theta: Array) -> Array:
+        if data.extra is not None:
+            return super().log_density(data, eta, theta)
         a, b = (math.exp(theta[0]) * data.size * share for share in self.link.shares(eta))
         return (
             a * np.log(data.y)
@@ -242,7 +318,7 @@ class Beta(Scaled):
 
     def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
         a, b = (math.exp(theta[0]) * data.size * share for share in self.link.shares(eta))
-        return special.betainc(a, b, data.y)
+        return special.betainc(a, b, data.y if data.extra is None else np.where(data.extra[0] > 0, 1, data.y))
 
     def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
         a, b = (math.exp(theta[0]) * size * share for share in self.link.shares(eta))

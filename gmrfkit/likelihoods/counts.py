@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -63,27 +65,40 @@ class Poisson(Counts):
 
 
 class NegativeBinomial(Counts):
-    """`nbinomial`: the mean m = E exp(eta), and the variance m + m^2 / size."""
+    """`nbinomial`: the mean m = E exp(eta), and the variance m + m^2 / size.
+
+    In variant 1 each row's size is multiplied by its `E`, and in variant 2 by its `scale`.
+    """
 
     hypers = (Hyper("size", POSITIVE, make_prior("pc.mgamma", (7,)), math.log(10), aliases=("log size",), edge=1),)
+    variants = (0, 1, 2)
+
+    def configure(self, options: Mapping[str, Any]) -> None:
+        super().configure(options)
+        self.further_argument = "scale" if self.variant == 2 else None
+
+    def _size(self, exposure: Array, theta: Array, data: Observations | None = None) -> Array | float:
+        return math.exp(theta[0]) * (np.maximum(exposure, 1e-300) if self.variant == 1 else self.further_of(data))
 
     def constant(self, data: Observations, theta: Array) -> Array:
-        size = math.exp(theta[0])
+        size = self._size(data.size, theta, data)
         return special.xlogy(data.y, data.size / size) - np.log(data.y + size) - special.betaln(size, data.y + 1)
 
     def derivatives(self, data: Observations, eta: Array, theta: Array) -> Derivatives:
-        size = math.exp(theta[0])
-        odds, total = data.size * exp(eta - theta[0]), data.y + size
+        size = self._size(data.size, theta, data)
+        odds, total = data.size / size * exp(eta), data.y + size
         rest = 1 / (1 + odds)
         second = -total * (odds * rest) * rest
         return data.y * eta - total * np.log1p(odds), (data.y - size * odds) * rest, second, second * (2 * rest - 1)
 
     def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
         mean = size * exp(eta)
-        return mean, mean + mean**2 * math.exp(-theta[0])
+        return mean, mean + mean**2 / self._size(size, theta)
 
     def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
-        return special.betainc(math.exp(theta[0]), data.y + 1, 1 / (1 + data.size * exp(eta - theta[0])))
+        size = self._size(data.size, theta, data)
+        return special.betainc(size, data.y + 1, 1 / (1 + data.size / size * exp(eta)))
 
     def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
-        return rng.poisson(rng.gamma(math.exp(theta[0]), size * exp(eta - theta[0])))
+        shape = self._size(size, theta)
+        return rng.poisson(rng.gamma(shape, size / shape * exp(eta)))

@@ -67,3 +67,41 @@ def _log_rising(starts: Array, counts: Array, found: Array) -> None:
             if product > 1e100:
                 value, product = value + math.log(product), 1.0
         found[0, i], found[1, i], found[2, i], found[3, i] = value + math.log(product), first, second, third
+
+
+def log_beta_series(a: Array, total: Array, x: float) -> Derivatives:
+    """The log of the incomplete beta function B(x; a, b) over x^a (1 - x)^b, differentiated in log a, a + b held."""
+    flat, found = _rows(a, total)
+    _log_beta_series(*flat, x, found.reshape(4, -1))
+    return found[0], found[1], found[2], found[3]
+
+
+@kernel
+def _log_beta_series(shapes: Array, totals: Array, x: float, found: Array) -> None:
+    """Term n is x^n (a + b)_n / (a)_(n + 1). `first` to `third` are the derivatives of its log."""
+    for i in range(len(shapes)):
+        a, term, scale = shapes[i], 1.0, -math.log(shapes[i])
+        first, second, third, total, m1, m2, m3 = 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0
+        for n in range(1, 200_000):
+            share = a / (a + n)
+            bend = share * (1 - share)
+            first, second, third = first - share, second - bend, third - bend * (1 - 2 * share)
+            term *= x * (totals[i] + n - 1) / (a + n)
+            total, m1, m2 = total + term, m1 + term * first, m2 + term * (first * first + second)
+            m3 += term * (first * (first * first + 3 * second) + third)
+            if total > 1e100:
+                term, total, m1, m2, m3, scale = (
+                    term / total,
+                    1.0,
+                    m1 / total,
+                    m2 / total,
+                    m3 / total,
+                    scale + math.log(total),
+                )
+            if not term > 1e-17 * total:
+                break
+        else:
+            total = math.nan
+        m1, m2, m3 = m1 / total, m2 / total, m3 / total
+        found[0, i], found[1, i], found[2, i] = scale + math.log(total), m1 - 1, m2 - m1 * m1
+        found[3, i] = m3 - 3 * m1 * m2 + 2 * m1**3

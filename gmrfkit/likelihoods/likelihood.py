@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,16 +18,35 @@ from gmrfkit.likelihoods.links import LINKS, Derivatives, Link
 from gmrfkit.linalg.quadrature import gauss_hermite
 from gmrfkit.priors.hyperparameters import Parametrised
 
+Derived = TypeVar("Derived")
 _STEP = 1e-4  # differences of a single row's log density at this step are good to about 1e-9
 
 
 @dataclass(frozen=True)
 class Observations:
-    """The rows that one likelihood has. `size` is the `E`, `Ntrials` or `scale` that it takes, and otherwise 1."""
+    """The rows that one likelihood has. `size` is the `E`, `Ntrials` or `scale` that it takes, and otherwise 1.
+
+    `extra` is whatever else is known of them, a column for each: how a time was censored, or a second argument.
+    """
 
     y: Array
     size: Array
     labels: pd.Index  # of the rows, for messages
+    extra: Array | None = None
+
+    def subset(self, chosen: Array | slice) -> Observations:
+        extra = None if self.extra is None else self.extra[:, chosen]
+        return Observations(self.y[..., chosen], self.size[chosen], self.labels[chosen], extra)
+
+    def derived(self, function: Callable[[Observations], Derived]) -> Derived:
+        """What the `function` makes of them, which is computed once."""
+        if function not in self._derived:
+            self._derived[function] = function(self)
+        return self._derived[function]
+
+    @cached_property
+    def _derived(self) -> dict[Any, Any]:
+        return {}
 
     def require(self, holds: Array, problem: str, remedy: str, values: Array | None = None) -> None:
         """Raise an error that names the first row in which `holds` is false."""
@@ -50,7 +71,18 @@ class Likelihood(Parametrised):
     is_quadratic
         Whether the log density is quadratic in eta, so that the Laplace approximation is exact.
     link_gives_mean
-        Whether the inverse link of eta is the mean per unit of `size`. If not, the mean must be positive.
+        Whether the inverse link of eta is the mean per unit of `size`. If not, `mean_link` makes that mean all but
+        linear in eta.
+    fitted_is
+        What `unit_mean` and the table `fitted` give, if the mean may not exist or says nothing.
+    further_argument
+        A second argument of `gk.inla` that it takes. `further_of` gives its values.
+    variants, options
+        The values that `control_family`'s `variant` may have, and its further keys, which `configure` gets.
+    is_survival
+        Whether its response is an `inla.surv`, whose observations `censoring.Times` reads.
+    has_baseline
+        Whether the model gets the term `baseline.hazard`, and a row of A for each episode of a subject.
     """
 
     links: ClassVar[Sequence[str]] = ("identity",)
@@ -62,15 +94,45 @@ class Likelihood(Parametrised):
     has_pit: ClassVar[bool] = True  # whether a row is an observation with a distribution of its own
     support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     link_gives_mean: ClassVar[bool] = True
+    mean_link: ClassVar[Link] = LINKS["log"]
+    fitted_is: ClassVar[str] = "mean"
+    variants: ClassVar[Sequence[int]] = (0,)
+    options: ClassVar[Sequence[str]] = ()
+    has_costly_cdf: ClassVar[bool] = False
+    takes_fractions: ClassVar[bool] = False  # of trials
+    is_survival: ClassVar[bool] = False
+    has_baseline: ClassVar[bool] = False
     mean_depends_on_size: ClassVar[bool] = False  # even per unit of it
 
     arguments: Mapping[str, Any] | None = None  # of the constructor, if a saved fit is to make an instance again
+    variant = 0
+    further_argument: str | None = None
+    _further: Array | float = 1.0
 
     def __init__(self, link: str = "default") -> None:
         self.set_link(link)
 
     def set_link(self, name: str) -> None:
         self.link: Link = LINKS[self.links[0] if name == "default" else as_choice(name, "link", self.links)]
+
+    def read(self, data: Observations) -> Observations:
+        """The fit's observations as it wants them. It is called once, before `check`, and may learn from them."""
+        return data
+
+    def given(self, further: Array | None) -> Likelihood:
+        """A copy for new observations in rows that have these values of its `further_argument`."""
+        if further is None:
+            return self
+        bound = copy.copy(self)
+        bound._further = further
+        return bound
+
+    def further_of(self, data: Observations | None = None) -> Array | float:
+        return self._further if data is None or data.extra is None else data.extra[0]
+
+    def has_mass(self, data: Observations) -> Array:
+        """Which observations have a probability, and not a density."""
+        return np.full(len(data.size), self.is_discrete)
 
     def check(self, data: Observations) -> None:
         """Raise a `ModelError` for data that are impossible under it."""

@@ -149,15 +149,15 @@ class Probit(ProbabilityLink):
         return -eta, -1.0
 
     def bernoulli(self, eta: Array, successes: Array, failures: Array) -> Derivatives:
-        (a, b, c, d), (e, f, g, h) = self._log_cdf(eta), self._log_cdf(-eta)
+        (a, b, c, d), (e, f, g, h) = log_normal_cdf(eta), log_normal_cdf(-eta)
         s, r = successes, failures
         return s * a + r * e, s * b - r * f, s * c + r * g, s * d - r * h
 
-    @staticmethod
-    def _log_cdf(eta: Array) -> Derivatives:
-        hazard = math.sqrt(2 / math.pi) / special.erfcx(-eta / math.sqrt(2))
-        second = -hazard * (eta + hazard)
-        return special.log_ndtr(eta), hazard, second, -second * (eta + 2 * hazard) - hazard
+
+def log_normal_cdf(eta: Array) -> Derivatives:
+    hazard = math.sqrt(2 / math.pi) / special.erfcx(-eta / math.sqrt(2))
+    second = -hazard * (eta + hazard)
+    return special.log_ndtr(eta), hazard, second, -second * (eta + 2 * hazard) - hazard
 
 
 @kernel
@@ -198,6 +198,38 @@ def log_one_minus_exp(rate: Array) -> Derivatives:
     slope = np.where(rate < 1e-4, -rate / 2 - rate**2 / 12, 1 - rate - first)  # of log(first)
     second = first * slope
     return np.log(-np.expm1(-rate)), first, second, second * slope - first * (rate + second)
+
+
+def log_complement(log_probability: Any) -> Derivatives:
+    """log(1 - p), from log p and its three derivatives."""
+    value, first, second, third = log_probability
+    value = np.clip(value, -700, -1e-280)
+    odds = 1 / np.expm1(-value)
+    pull = odds * first
+    both = first + pull
+    bend = odds * second
+    return (
+        np.where(value < -1, np.log1p(-np.exp(np.minimum(value, -1))), np.log(-np.expm1(value))),
+        -pull,
+        -bend - pull * both,
+        -odds * third - (3 * bend + pull * (both + pull)) * both,
+    )
+
+
+class Between(Logit):
+    """The logit of a mean's place between two bounds."""
+
+    def __init__(self, low: float, high: float) -> None:
+        self._low, self._width = low, high - low
+
+    def inverse(self, eta: Array) -> Array:
+        return self._low + self._width * super().inverse(eta)
+
+    def forward(self, mean: Array) -> Array:
+        return special.logit(np.clip((mean - self._low) / self._width, 1e-15, 1 - 1e-15))
+
+    def bend(self, eta: Array) -> tuple[Array, Array]:
+        return Logit().bend(eta)
 
 
 LINKS: dict[str, Link] = {link.name: link for link in (Link(), Log(), Logit(), Probit(), ComplementaryLogLog())}

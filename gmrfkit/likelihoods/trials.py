@@ -11,7 +11,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.likelihoods.counts import check_counts
 from gmrfkit.likelihoods.gammas import log_rising
 from gmrfkit.likelihoods.likelihood import Likelihood, Observations
-from gmrfkit.likelihoods.links import Derivatives, ProbabilityLink
+from gmrfkit.likelihoods.links import Derivatives, ProbabilityLink, log_complement
 from gmrfkit.linalg.elementary import exponential, log_one_plus
 from gmrfkit.priors.densities import make_prior
 from gmrfkit.priors.hyperparameters import PROPORTION, Hyper
@@ -85,6 +85,51 @@ def _logit_density(values: Array, successes: Array, trials: Array, constant: Arr
         for i in range(len(trials)):
             against = trials[i] - successes[i] if eta[i] > 0 else successes[i]
             eta[i] = constant[i] - trials[i] * log_one_plus(tails[i]) - abs(eta[i]) * against
+
+
+class FractionalBinomial(Binomial):
+    """`xbinomial`: the binomial's likelihood at the probability scale p, for a y and trials that need not be whole.
+
+    As in R-INLA, its constant is that of their whole parts. So are its draws and its distribution function.
+    """
+
+    further_argument = "scale"
+    takes_fractions = True
+
+    def check(self, data: Observations) -> None:
+        data.require(data.y >= 0, "the response is negative", "Correct it.")
+        data.require(
+            data.y <= data.size, "there are more successes than trials", "Give Ntrials=, which is 1 by default."
+        )
+        if data.extra is not None:
+            data.require(data.extra[0] <= 1, "scale must be at most 1", "It multiplies a probability.", data.extra[0])
+
+    def constant(self, data: Observations, theta: Array) -> Array | float:
+        return super().constant(Observations(np.floor(data.y), np.floor(data.size), data.labels), theta)
+
+    def derivatives(self, data: Observations, eta: Array, theta: Array) -> Derivatives:
+        plain, scale = super().derivatives(data, eta, theta), self.further_of(data)
+        if np.all(scale == 1):
+            return plain
+        won = np.array(self.link.bernoulli(eta, np.ones(1), np.zeros(1)))
+        won[0] += np.log(scale)
+        value, first, second, third = np.where(
+            scale == 1, plain, data.y * won + (data.size - data.y) * np.array(log_complement(won))
+        )
+        return value, first, second, third
+
+    log_density, slope = Likelihood.log_density, Likelihood.slope
+
+    def moments(self, size: Array, eta: Array, theta: Array) -> tuple[Array, Array]:
+        p = self.further_of() * self.link.inverse(eta)
+        return np.floor(size) * p, np.floor(size) * p * (1 - p)
+
+    def cdf(self, data: Observations, eta: Array, theta: Array) -> Array:
+        p = self.further_of(data) * self.link.inverse(eta)
+        return special.bdtr(np.floor(np.minimum(data.y, data.size)), data.size.astype(np.int64), p)
+
+    def sample(self, size: Array, eta: Array, theta: Array, rng: np.random.Generator) -> Array:
+        return rng.binomial(size.astype(np.int64), self.further_of() * self.link.inverse(eta))
 
 
 class BetaBinomial(Trials):

@@ -42,8 +42,32 @@ class Term:
 
 
 @dataclass(frozen=True)
+class Episodes:
+    """How the `cutpoints` of a baseline hazard, the term `field`, cut the times of some `subjects`.
+
+    Each episode is `of` a subject, by its place among them, and in an `interval`. For each row of the data, `first`
+    is the field's node for the first interval of its stratum, or -1.
+    """
+
+    subjects: Response
+    of: Array
+    interval: Array
+    field: str
+    cutpoints: Array
+    first: Array
+
+    @cached_property
+    def starts(self) -> Array:
+        """Where each subject's episodes begin."""
+        return np.flatnonzero(np.diff(self.of, prepend=-1))
+
+
+@dataclass(frozen=True)
 class Response:
-    """A likelihood and the rows that it observes. `weights` multiply their log densities."""
+    """A likelihood and the rows that it observes. `weights` multiply their log densities.
+
+    If it has `episodes`, those are its observations, and its rows of A lie below the data's.
+    """
 
     name: str
     likelihood: Likelihood
@@ -51,6 +75,21 @@ class Response:
     data: Observations
     weights: Array | None = None
     columns: tuple[str, ...] = ()  # the names of the rows of `data.y`, if it has several
+    episodes: Episodes | None = None
+
+    @property
+    def whole(self) -> Response:
+        """As the user gave it, with an observation for each subject."""
+        return self if self.episodes is None else self.episodes.subjects
+
+    @property
+    def data_rows(self) -> Array:
+        """The row of the data that each observation comes from."""
+        return self.rows if self.episodes is None else self.episodes.subjects.rows[self.episodes.of]
+
+    def by_subject(self, values: Array) -> Array:
+        """Sums over each subject's observations, which are the last axis."""
+        return values if self.episodes is None else np.add.reduceat(values, self.episodes.starts, axis=-1)
 
     @cached_property
     def at(self) -> Array | slice:
@@ -59,10 +98,10 @@ class Response:
         return slice(self.rows[0], self.rows[-1] + 1) if whole else self.rows
 
     def subset(self, chosen: Array | slice) -> Response:
-        data = Observations(self.data.y[..., chosen], self.data.size[chosen], self.data.labels[chosen])
-        return replace(
-            self, rows=self.rows[chosen], data=data, weights=None if self.weights is None else self.weights[chosen]
-        )
+        weights, episodes = None if self.weights is None else self.weights[chosen], self.episodes
+        if episodes is not None:
+            episodes = replace(episodes, of=episodes.of[chosen], interval=episodes.interval[chosen])
+        return replace(self, rows=self.rows[chosen], data=self.data.subset(chosen), weights=weights, episodes=episodes)
 
     def constant(self, theta: Array, data: Observations | None = None) -> float:
         """The part of its log likelihood that does not depend on eta. `data` take the place of its own."""
@@ -78,7 +117,8 @@ class Model:
     """The field x is all the components end to end; theta is all the hyperparameters, fixed ones too.
 
     The components and the free hyperparameters are laid out by name, so that the order in which the terms were
-    written cannot change a number. Below the data's rows, A has rows for the components' `readout`s.
+    written cannot change a number. Below the data's rows, A has rows for any episodes, and then for the
+    components' `readout`s.
 
     Attributes
     ----------
@@ -103,7 +143,8 @@ class Model:
     ) -> None:
         self.owners, self.terms, self.responses = owners, terms, responses
         self.row_labels, self.row_response, self.rows = row_labels, row_response, len(row_labels)
-        self.width = len(offset) // self.rows
+        self._given_rows = len(offset)
+        self.width = (len(offset) - sum(len(one.rows) for one in responses if one.episodes)) // self.rows
         fields = sorted({term.field for term in terms}, key=lambda name: (name == FIXED, name))
         self.components = {name: owner for name in fields if isinstance(owner := owners[name], Component)}
         self.nodes = _slices({name: component.size for name, component in self.components.items()})
@@ -134,7 +175,7 @@ class Model:
 
     def _lay_out_readouts(self) -> dict[str, Sparse]:
         """The rows that A needs for the components' readouts: those that do more than pick a node."""
-        rows, needed = self.width * self.rows, {}
+        rows, needed = self._given_rows, {}
         self._reported: dict[str, Array] = {}
         self._readout_row: dict[str, int] = {}
         for name, component in self.components.items():
@@ -258,7 +299,7 @@ class Model:
         """A model like this one, laid out anew, but for some of the constructor's arguments."""
         names = "owners", "terms", "responses", "row_labels", "row_response"
         kept: dict[str, Any] = {name: getattr(self, name) for name in names}
-        kept["offset"] = self.offset[: self.width * self.rows]
+        kept["offset"] = self.offset[: self._given_rows]
         return Model(**(kept | changes))
 
     @property

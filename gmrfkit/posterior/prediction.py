@@ -33,9 +33,11 @@ def new_rows(
     reading, by_row = recipe.read(table, _row_arguments(recipe, table, kind, given), context)
     model, first = recipe.assembly.extended(reading, table.aligned(link, "link")), recipe.model.rows
     for number, response in enumerate(model.responses):
-        if (name := response.likelihood.size_argument) in by_row:
+        own = response.likelihood.size_argument, response.likelihood.further_argument
+        for name in (name for name in by_row if name in own):
             sizes = by_row[name]
-            usable = (sizes > 0 if name == "scale" else sizes >= 0) & ((sizes == np.round(sizes)) | (name != "Ntrials"))
+            is_whole = (sizes == np.round(sizes)) | (name != "Ntrials") | response.likelihood.takes_fractions
+            usable = (sizes > 0 if name == "scale" else sizes >= 0) & is_whole
             if (wrong := ~usable & (model.row_response[first:] == number)).any():
                 raise ModelError(f"{name} is missing or impossible in {rows_named(reading.labels, wrong)}. Correct it.")
     every = {name: np.concatenate([np.ones(first), values]) for name, values in by_row.items()}
@@ -45,11 +47,13 @@ def new_rows(
 def _row_arguments(recipe: Recipe, table: Table, kind: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """What the fit had as a column's name or as one number carries over. An array has to be given anew."""
     likelihoods = [response.likelihood for response in recipe.model.responses]
-    if unused := set(given) - {"offset", *(likelihood.size_argument for likelihood in likelihoods)}:
+    further = {one.further_argument for one in likelihoods}
+    if unused := set(given) - {"offset", *further, *(likelihood.size_argument for likelihood in likelihoods)}:
         raise ModelError(f"{unused.pop()}= is given, but the fit's likelihood does not use it. Leave it out.")
     needed = {"offset"} | {
         one.size_argument for one in likelihoods if kind == "response" or (kind == "mean" and one.mean_depends_on_size)
     }
+    needed |= further if kind == "response" else set()
     arguments = dict(given)
     for name, value in recipe.by_row.items():
         if name in needed and name not in given:

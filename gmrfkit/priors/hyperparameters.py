@@ -24,12 +24,13 @@ class Scale:
     low: float = -math.inf
     high: float = math.inf
     centre: float = 0.0  # the theta that lies halfway between finite bounds
+    rate: float = 1.0  # of the exponential, if there is only a lower bound
 
     def __call__(self, theta: Any) -> Any:
         if self.low == -math.inf:
             return theta
         if self.high == math.inf:
-            return self.low + np.exp(theta)
+            return self.low + np.exp(self.rate * theta)
         return self.low + (self.high - self.low) / (1 + np.exp(self.centre - theta))
 
     @property
@@ -41,7 +42,9 @@ class Scale:
         """The inverse map."""
         if self.low == -math.inf:
             return value
-        return self.centre + np.log(value - self.low) - (0 if self.high == math.inf else np.log(self.high - value))
+        if self.high == math.inf:
+            return np.log(value - self.low) / self.rate
+        return self.centre + np.log(value - self.low) - np.log(self.high - value)
 
 
 IDENTITY, POSITIVE, PROPORTION, CORRELATION = Scale(), Scale(0), Scale(0, 1), Scale(-1, 1)

@@ -26,10 +26,10 @@ def to_arviz(model: Model, draws: Draws, chains: int) -> Any:
     columns = model.responses[0].columns
     y = np.full((len(columns) or 1, model.rows), np.nan)
     for response in model.real_responses:
-        y[:, response.rows] = response.data.y
+        y[:, response.whole.rows] = response.whole.data.y
     y, predicted = y[:, observed], chained(draws.response)
     predicted = predicted.reshape(chains, -1, len(y), model.rows)[..., observed]
-    if all(response.likelihood.is_discrete for response in model.real_responses):
+    if all(response.likelihood.is_discrete for response in model.real_responses) and not (y % 1).any():
         y, predicted = y.astype(np.int64), predicted.astype(np.int64)
     y, predicted = (y.T, np.swapaxes(predicted, 2, 3)) if columns else (y[0], predicted[:, :, 0])
     coords, dims = {"row": _flat(model.row_labels[observed])}, {"y": ["row"]}

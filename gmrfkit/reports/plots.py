@@ -206,13 +206,12 @@ def _intervals(ax: Any, table: pd.DataFrame, title: str) -> None:
 
 
 def _uniform_scores(fit: Any) -> Array:
-    """The PIT, which for a count is spread at random over the probability of that count."""
+    """The PIT, which for a count or a censored time is spread at random over its probability."""
     model, table = fit._model, fit.cpo
     jumps = np.zeros(model.rows)
-    for response in model.real_responses:
-        jumps[response.rows] = response.likelihood.is_discrete * table["cpo"].to_numpy()[response.rows] ** (
-            1 / response.weighted(1.0)
-        )
+    for response in (one.whole for one in model.real_responses):
+        masses = table["cpo"].to_numpy()[response.rows] ** (1 / response.weighted(1.0))
+        jumps[response.rows] = response.likelihood.has_mass(response.data) * masses
     return (table["pit"].to_numpy() - jumps * np.random.default_rng(0).random(model.rows)).clip(1e-9, 1 - 1e-9)
 
 
@@ -232,4 +231,4 @@ def _residuals(fit: Any, ax: Any) -> None:
     ax.plot(means, residuals, ".", markersize=3, alpha=min(1, 30 / math.sqrt(len(means))), rasterized=len(means) > 5000)
     for level in (-1.96, 0, 1.96):
         ax.axhline(level, color="0.6", linewidth=0.8, linestyle="--" if level else "-")
-    ax.set(xlabel="fitted mean", ylabel="leave-one-out normal residual")
+    ax.set(xlabel="fitted value", ylabel="leave-one-out normal residual")

@@ -11,7 +11,8 @@ import pandas as pd
 
 from gmrfkit.latent.fixed import Coefficients
 from gmrfkit.latent.matern import mesh_field
-from gmrfkit.model.model import FIXED, Model
+from gmrfkit.likelihoods.censoring import Times
+from gmrfkit.model.model import FIXED, Model, Response
 from gmrfkit.priors.groups import prior_groups
 from gmrfkit.priors.hyperparameters import Hyper
 
@@ -84,11 +85,20 @@ def _as_html(title: str, body: pd.DataFrame | Sequence[str]) -> str:
 
 
 def describe_data(model: Model) -> list[str]:
-    lines = [
-        f"{r.name} likelihood, {r.likelihood.link.name} link, {len(r.rows):,} observations" for r in model.responses
-    ]
-    unobserved = model.rows - len(model.observed) // model.width
+    lines = [line for response in model.responses for line in _described(model, response)]
+    unobserved = model.rows - len(np.unique(np.concatenate([response.whole.rows for response in model.responses])))
     return lines + [f"{unobserved:,} rows without an observation, predicted"] * (unobserved > 0)
+
+
+def _described(model: Model, response: Response) -> Iterator[str]:
+    likelihood, whole = response.likelihood, response.whole
+    line = f"{response.name} likelihood, {f'variant {likelihood.variant}, ' * bool(likelihood.variant)}"
+    line += f"{likelihood.link.name} link, {len(whole.rows):,} observations"
+    yield line + (f": {Times.of(whole.data).described()}" if likelihood.is_survival else "")
+    if likelihood.fitted_is != "mean":
+        yield f"its fitted values are the {likelihood.fitted_is}"
+    if (episodes := response.episodes) and episodes.first.max() > 0 and model.components[episodes.field].constraints:
+        yield "each stratum's baseline sums to zero, so their levels differ only by the formula's terms"
 
 
 def describe_terms(model: Model) -> pd.DataFrame:

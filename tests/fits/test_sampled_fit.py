@@ -11,6 +11,7 @@ import pytest
 import catalogue
 import dense
 import gmrfkit as gk
+from gmrfkit.likelihoods import YIELDING
 
 RNG = np.random.default_rng(0)
 DATA = pd.DataFrame({"t": np.arange(1, 41), "x": RNG.normal(size=40), "g": list("abcde") * 8}, index=range(100, 140))
@@ -109,11 +110,18 @@ def test_every_component_is_sampled(case):
 
 
 @pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
-@pytest.mark.parametrize("family", sorted({case.name for case in catalogue.LIKELIHOOD_CASES}))
+@pytest.mark.parametrize(
+    "family",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in YIELDING and name not in ("weibullsurv", "pom")))
+        for name in sorted({case.name for case in catalogue.LIKELIHOOD_CASES})
+    ],
+)
 def test_every_likelihood_is_sampled(family):
     case, rng = next(case for case in catalogue.LIKELIHOOD_CASES if case.name == family), np.random.default_rng(2)
-    likelihood, x = gk.likelihoods.LIKELIHOODS[family](), rng.normal(size=200)
+    likelihood, x = case.likelihood(), rng.normal(size=200)
     size = {"Ntrials": 6} if likelihood.size_argument == "Ntrials" else {}
     y = likelihood.sample(np.full(200, size.get("Ntrials", 1.0)), 0.5 + 0.4 * x, np.array(case.theta, float), rng)
-    call = {"formula": "y ~ x", "data": {"x": x, "y": y}, "family": family, **size}
+    call = {"formula": f"{case.response} ~ x", "data": {"x": x, "y": y}, "family": family, **size}
+    call["control_family"] = case.control
     agree(gk.mcmc(**call, warmup=150, chains=1, draws=900, seed=1).fixed, gk.inla(**call).fixed, 0.35)

@@ -77,7 +77,6 @@ POISSON = {"family": "poisson"}
         ("y ~ x", POISSON | {"E": [1, 2]}, "E: it has 2 values, but there are 6 rows"),
         ("y ~ x", POISSON | {"E": "zero"}, "E is 0 where the count is not"),
         ("y ~ x", POISSON | {"E": "gap"}, "E is missing in row 4"),
-        ("y ~ x", {"E": "x"}, "E= is given, but gaussian does not use it"),
         ("y ~ x", {"family": "binomial"}, "more successes than trials: 3 in row 2"),
         ("y ~ x", {"family": "poison"}, "Did you mean 'poisson'"),
         ("y ~ x", POISSON | {"control_family": {"link": "sqrt"}}, "unknown link 'sqrt'"),

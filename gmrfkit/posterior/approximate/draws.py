@@ -21,6 +21,9 @@ from gmrfkit.posterior.approximate.posterior import Posterior
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.outcome_draws import tabled
 from gmrfkit.runtime.progress import Progress
+from gmrfkit.runtime.memory import require_memory
+
+_MOST_NUMBERS = 40_000_000
 
 
 def draw(posterior: Posterior, count: int, seed: Any) -> Draws:
@@ -42,6 +45,24 @@ def draw_fields(posterior: Posterior, count: int, rng: np.random.Generator) -> t
         own = np.flatnonzero(points == point)
         fields[own] = _field(posterior, point, rng.standard_normal((model.size, len(own))), with_rows=False).T
     return fitted.thetas[points], fields, _hyperparameters(posterior, points, rng)
+
+
+def plain_draws(posterior: Posterior) -> dict[str, Array]:
+    """Draws of theta and x alone, the same each time. They come in opposite pairs, and are fewer for a large field."""
+    model, fitted, rng = posterior.model, posterior.approximation, np.random.default_rng(0)
+    half = int(np.clip(_MOST_NUMBERS // (2 * model.size), 250, 2000))
+    points = np.searchsorted(np.cumsum(fitted.weights)[:-1], (np.arange(half) + 0.5) / half)
+    require_memory(32.0 * half * model.size, f"{2 * half:,} draws of {model.size:,} nodes", "Fit a smaller model")
+    fields = np.empty((2, half, model.size))
+    for point in np.unique(points):
+        noise = rng.standard_normal((model.size, np.count_nonzero(points == point)))
+        noise = np.hstack([noise, -noise])
+        if 2 * half * model.height < _MOST_NUMBERS:
+            own = _field(posterior, point, noise)[: model.size]
+        else:  # the skewness would need every row in every draw
+            own = fitted.means[point, : model.size, None] + revisit(posterior.system, fitted, point)[1].draw(noise)
+        fields[:, points == point] = own.T.reshape(2, -1, model.size)
+    return {"theta": fitted.thetas[np.tile(points, 2)], "x": np.concatenate(fields)}
 
 
 def in_batches(posterior: Posterior, count: int, seed: Any, size: int) -> Iterator[tuple[Array, Array]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.likelihoods.likelihood import Likelihood
-from gmrfkit.likelihoods.links import LINKS, Link
+from gmrfkit.likelihoods.links import Link
 from gmrfkit.linalg.quadrature import gauss_hermite
 from gmrfkit.posterior.approximate.mixtures import Mixtures
 
@@ -21,16 +21,17 @@ class Outcomes:
     predictors: Mixtures
     sizes: Array
     thetas: Array
+    further: Array | None = None  # the rows' values of its `further_argument`
 
     def means(self) -> tuple[Mixtures, Link]:
         """Mixtures, and the link whose inverse turns them into the mean per unit of `E` or `Ntrials`."""
         likelihood, predictors = self.likelihood, self.predictors
         if likelihood.link_gives_mean:
             return predictors, likelihood.link
-        # The log of the mean is all but linear in eta, so three moments of it serve at each point.
+        # On the scale of this link the mean is all but linear in eta, so three moments of it serve at each point.
         nodes, weights = gauss_hermite(9)
         etas = np.stack([predictors.quantiles_at(node) for node in nodes], axis=1)
-        logs = np.log(
+        logs = likelihood.mean_link.forward(
             np.stack(
                 [likelihood.unit_mean(self.sizes, *point) for point in zip(etas, self.thetas, strict=True)], axis=1
             )
@@ -38,7 +39,7 @@ class Outcomes:
         mean = np.tensordot(weights, logs, 1)
         gaps = logs - mean
         second, third = (np.tensordot(weights, powers, 1) for powers in (gaps * gaps, gaps * gaps * gaps))
-        return Mixtures(predictors.weights, mean, np.sqrt(second), third / (second**1.5 + 1e-40)), LINKS["log"]
+        return Mixtures(predictors.weights, mean, np.sqrt(second), third / (second**1.5 + 1e-40)), likelihood.mean_link
 
     def mean_table(self, threads: int, predictor_table: Array | None = None) -> Array:
         mixtures, link = self.means()
@@ -54,10 +55,10 @@ class Outcomes:
         )
         masses = np.outer(weights, self.predictors.weights)
         mean = np.tensordot(masses, means, 2)
-        return mean, np.sqrt(np.tensordot(masses, variances + (means - mean) ** 2, 2))
+        gaps = np.where(np.isinf(mean), np.inf, means - np.nan_to_num(mean))
+        return mean, np.sqrt(np.tensordot(masses, variances + gaps**2, 2))
 
     def _moments(self, etas: Array, sizes: Array) -> Array:
         """Means and variances, each with a row for each point."""
-        return np.stack(
-            [self.likelihood.moments(sizes, eta, theta) for eta, theta in zip(etas, self.thetas, strict=True)], axis=1
-        )
+        moments = self.likelihood.given(self.further).moments
+        return np.stack([moments(sizes, eta, theta) for eta, theta in zip(etas, self.thetas, strict=True)], axis=1)

@@ -40,7 +40,9 @@ def predict(
         if len(rows := np.flatnonzero(model.row_response[new.rows] == number)):
             sizes = new.sizes.get(response.likelihood.size_argument or "", np.ones(model.rows))[new.rows[rows]]
             thetas = fitted.thetas[:, model.slots[response.name]]
-            outcomes = Outcomes(response.likelihood, predictors[rows], sizes, thetas)
+            further = new.sizes.get(response.likelihood.further_argument or "")
+            further = None if further is None else further[new.rows[rows]]
+            outcomes = Outcomes(response.likelihood, predictors[rows], sizes, thetas, further)
             table[rows] = outcomes.mean_table(threads) if kind == "mean" else response_table(outcomes, threads)
             if threshold is not None:
                 mixtures, link = outcomes.means()

@@ -31,7 +31,9 @@ def response_table(outcomes: Outcomes, threads: int) -> Array:
     table, rows = np.zeros((len(predictors), 6)), np.flatnonzero(outcomes.sizes > 0)  # with no exposure the count is 0
     for begin in range(0, len(rows), _ROWS_AT_ONCE):
         some = rows[begin : begin + _ROWS_AT_ONCE]
-        table[some] = _Average(replace(outcomes, predictors=predictors[some], sizes=outcomes.sizes[some])).table()
+        further = None if outcomes.further is None else outcomes.further[some]
+        own = replace(outcomes, predictors=predictors[some], sizes=outcomes.sizes[some], further=further)
+        table[some] = _Average(own).table()
     return table
 
 
@@ -39,27 +41,38 @@ class _Average:
     """The posterior as equally likely values of eta, one from each stratum, dealt out evenly among the points."""
 
     def __init__(self, outcomes: Outcomes) -> None:
-        self._outcomes, self._likelihood = outcomes, outcomes.likelihood
-        strata, predictors = np.arange(_STRATA) + 0.5, outcomes.predictors
+        self._outcomes, self._likelihood = outcomes, outcomes.likelihood.given(outcomes.further)
+        self._strata = _STRATA // 8 if self._likelihood.has_costly_cdf else _STRATA
+        strata, predictors = np.arange(self._strata) + 0.5, outcomes.predictors
         points = np.searchsorted(np.cumsum(predictors.weights)[:-1], strata * 0.6180339887498949 % 1)
-        etas = predictors.quantiles_at(special.ndtri(strata / _STRATA)[:, None], points)
+        etas = predictors.quantiles_at(special.ndtri(strata / self._strata)[:, None], points)
         groups = points if outcomes.thetas.shape[1] else np.zeros_like(points)
         self._groups = [(etas[groups == point], outcomes.thetas[point]) for point in np.unique(groups)]
 
     def table(self) -> Array:
         mean, sd = self._outcomes.response_moments()
-        quantiles = [
-            self._quantile(p, mean - sd * np.sqrt((1 - p) / p), mean + sd * np.sqrt(p / (1 - p))) for p in PROBABILITIES
-        ]
+        if self._likelihood.fitted_is == "median":  # the moments may be infinite, or too large to bound anything
+            quantiles = [self._quantile(p, *ends) for ends in [self._sampled_range()] for p in PROBABILITIES]
+        else:
+            bounds = [(p, mean - sd * np.sqrt((1 - p) / p), mean + sd * np.sqrt(p / (1 - p))) for p in PROBABILITIES]
+            quantiles = [self._quantile(*one) for one in bounds]
         return np.column_stack([mean, sd, *quantiles, self._mode(quantiles[0], quantiles[2])])
+
+    def _sampled_range(self) -> Array:
+        """It holds the central 95% by a wide margin."""
+        rng, sizes = np.random.default_rng(0), self._outcomes.sizes
+        draws = np.vstack([self._likelihood.sample(sizes, etas, theta, rng) for etas, theta in self._groups])
+        return np.quantile(draws, [0.001, 0.999], axis=0)
 
     def _average(self, function: Callable[[Observations, Array, Array], Array], y: Array) -> Array:
         data = Observations(y, self._outcomes.sizes, pd.RangeIndex(len(y)))
         with np.errstate(all="ignore"):  # at the edge of the support
-            return np.nan_to_num(sum(function(data, etas, theta).sum(axis=0) for etas, theta in self._groups) / _STRATA)
+            return np.nan_to_num(
+                sum(function(data, etas, theta).sum(axis=0) for etas, theta in self._groups) / self._strata
+            )
 
     def _quantile(self, p: float, low: Array, high: Array) -> Array:
-        """By bisection within Cantelli's bounds. Positive values are halved on the log scale."""
+        """By bisection within bounds, such as Cantelli's. Positive values are halved on the log scale."""
         least, most = self._likelihood.support
         if self._likelihood.is_discrete:
             low, high = np.maximum(np.floor(low), 0) - 1, np.ceil(np.minimum(high, 1e15))
@@ -70,11 +83,12 @@ class _Average:
             return high
         high = np.minimum(high, most)
         low = np.maximum(low, 1e-40 * high) if least == 0 else low
+        is_zero = least == 0 and self._average(self._likelihood.cdf, np.zeros(len(low))) >= p
         for _ in range(20):
             middle = np.sqrt(low * high) if least == 0 else (low + high) / 2
             reached = self._average(self._likelihood.cdf, middle) >= p
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        return (low + high) / 2
+        return np.where(is_zero, 0, (low + high) / 2)
 
     def _mode(self, low: Array, high: Array) -> Array:
         """Within the central 95%, by a scan that closes in on its best point."""

@@ -14,6 +14,7 @@ from gmrfkit.model.blocks import Random
 from gmrfkit.model.model import FIXED, Model, Response, Term
 from gmrfkit.model.plugins import Plugin, Results, plugins
 from gmrfkit.posterior.draws import Draws
+from gmrfkit.posterior.outcome_draws import event_times
 from gmrfkit.posterior.prediction import NewRows
 from gmrfkit.posterior.sampled.empirical import chunks, tabulate
 from gmrfkit.posterior.tables import frame
@@ -116,6 +117,12 @@ class Simulation:
             if kind == "mean" and likelihood.link_gives_mean:
                 values[:, 0, own] = likelihood.link.inverse(signals)
                 continue
+            if response.episodes is not None:
+                baselines = self.fields[:, self.model.nodes[response.episodes.field]]
+                values[:, 0, own] = event_times(response.episodes, baselines, signals, rows[own], rng)
+                continue
+            if (further := self._sizes.get(likelihood.further_argument or "")) is not None:
+                likelihood = likelihood.given(further[rows[own]])
             for found, signal, theta in zip(values, signals, self.own_thetas(response), strict=True):
                 arguments = sizes, signal, theta
                 found[:, own] = (
@@ -156,6 +163,6 @@ class Simulation:
         totals = np.full((len(self), len(rows)), np.nan)
         for response in model.real_responses if new is None else ():
             each = self.log_likelihoods(response, self.signals(response, response.rows, rng))
-            totals[:, response.rows] = np.nan_to_num(totals[:, response.rows]) + each
+            totals[:, response.whole.rows] = np.nan_to_num(totals[:, response.whole.rows]) + response.by_subject(each)
         log_likelihood = pd.DataFrame(totals, columns=labels)
         return Draws(self.hyperparameters(), fixed, terms, linear, means, responses, log_likelihood, self.parameters)
