@@ -3,6 +3,7 @@ theme: readthedocs
 nav:
   - A first fit: index.md
   - Coming from R-INLA: r-inla.md
+  - Three scripts, ported: porting.md
   - Formulas and results: formulas.md
   - Models: models.md
   - Defaults: defaults.md

@@ -28,12 +28,14 @@ NEEDED = {
     "barrier": "c(0)",
 }
 FURTHER = {"barrier": ", mesh=M", "iid2d": ", slopes=x", "iidkd": ", order=2, slopes=x", "ar": ", order=2"}
+FURTHER |= {f"iid{order}d": f", n={12 * order}" for order in (3, 4, 5)} | {"z": ", Z=C", "rgeneric": ", definition=own"}
+OWN = gk.rinla.rgeneric(lambda theta: np.exp(theta[0]) * np.eye(12), [0], lambda theta: 0)
 
 
 def owner(formula, name, family="gaussian"):
     with held_warnings():
         return Recipe(
-            Specification(formula, family), DATA, [{"G": gk.Graph(PATH), "C": 3 * np.eye(12) - PATH, "M": MESH}]
+            Specification(formula, family), DATA, [{"G": gk.Graph(PATH), "C": 3 * np.eye(12) - PATH, "M": MESH, "own": OWN}]
         ).model.owners[name]
 
 
@@ -51,6 +53,7 @@ for name, kind in COMPONENTS.items():
         for key, one in options.items()
         if (one.default is one.empty and key in NEEDED) or key == "graph"
     )
+    needed = ", Cmatrix=list(C, C)" if name == "generic3" else needed
     index = "i, j" if kind.indices > 1 or "mesh" in options else "i"
     term = owner(f'y ~ f({index}, model="{name}"{needed}{FURTHER.get(name, "")}) - 1', index.replace(", ", ":"))
     shown = ", ".join(

@@ -8,6 +8,7 @@ import scipy.linalg as la
 from scipy import special, stats
 
 import dense
+from gmrfkit import rinla
 from gmrfkit.formula.responses import likelihoods
 
 SIZE = 12
@@ -125,6 +126,20 @@ def leroux(**theta):
     return np.exp(theta["prec"]) * ((1 - share) * np.eye(SIZE) + share * dense.laplacian(PIECES))
 
 
+def by_correlations(order, levels):
+    def precision(**theta):
+        values, matrix = np.array(list(theta.values())), np.zeros((order, order))
+        matrix[np.triu_indices(order, 1)], sds = np.tanh(values[order:] / 2), np.exp(-values[:order] / 2)
+        return np.kron(np.linalg.inv(np.outer(sds, sds) * (np.eye(order) + matrix + matrix.T)), np.eye(levels))
+
+    return precision
+
+
+def own(theta):
+    return np.exp(theta[0]) * (np.diag(CONNECTED.sum(axis=1)) - np.tanh(theta[1]) * CONNECTED)
+
+
+CONTEXT["own"] = rinla.rgeneric(own, [0, 0], lambda theta: -theta @ theta / 2)
 PREC = {"prec": 0.7}
 COMPONENT_CASES = [
     Case('model="iid"', PREC, times(np.eye(SIZE))),
@@ -196,6 +211,31 @@ COMPONENT_CASES = [
     Case('model="iid2d", n=12', {"prec1": 0.3, "prec2": 1, "cor": -1.2}, pairs),
     Case('model="iid2d", n=12, constr=T', {"prec1": 0.3, "prec2": 1, "cor": 1}, pairs, np.kron(np.eye(2), np.ones(6))),
     Case('model="iidkd", order=3, n=12', {f"theta{k}": 0.7 - k / 4 for k in range(1, 7)}, triples),
+    *(
+        Case(
+            f'model="iid{order}d", n={order * levels}',
+            {f"prec{k + 1}": 0.3 * k for k in range(order)}
+            | {f"cor{i + 1}{j + 1}": 0.2 * j - 0.3 * i for i in range(order) for j in range(i + 1, order)},
+            by_correlations(order, levels),
+        )
+        for order, levels in ((3, 4), (4, 3), (5, 3))
+    ),
+    Case(
+        'model="generic3", Cmatrix=list(R, proper)',
+        {"prec1": 0.3, "prec2": -1, "prec_common": 0.5},
+        lambda prec1, prec2, prec_common: (
+            np.exp(prec_common) * (np.exp(prec1) * LAPLACIAN + np.exp(prec2) * CONTEXT["proper"])
+        ),
+    ),
+    Case(
+        'model="generic3", Cmatrix=list(R, R %*% R), constr=T',
+        {"prec1": 0.3, "prec2": -1},
+        lambda prec1, prec2: np.exp(prec1) * LAPLACIAN + np.exp(prec2) * LAPLACIAN @ LAPLACIAN,
+        ONES,
+    ),
+    Case(
+        'model="rgeneric", definition=own', {"theta1": 0.7, "theta2": -0.4}, lambda **theta: own(list(theta.values()))
+    ),
     Case('model="generic0", Cmatrix=proper', PREC, times(LAPLACIAN + np.eye(SIZE))),
     Case('model="generic0", Cmatrix=R', PREC, times(LAPLACIAN)),
     Case('model="generic0", Cmatrix=R, constr=T, rankdef=1', PREC, times(LAPLACIAN), ONES),

@@ -7,7 +7,7 @@ from contextlib import closing
 from typing import Any, NamedTuple
 
 from gmrfkit.api import controls
-from gmrfkit.api.arguments import Namespaces, as_progress_mode, as_threads, calling_scopes, specified
+from gmrfkit.api.arguments import Namespaces, as_progress_mode, as_threads, calling_scopes, checked, specified
 from gmrfkit.errors import ModelError, announced, held_warnings, warn
 from gmrfkit.fits.base import Fit
 from gmrfkit.fits.laplace import LaplaceFit
@@ -113,8 +113,9 @@ def inla(
     context : mapping, optional
         Further names for the formula.
     **control
-        R-INLA's `control_data`, `control_inla`, `control_compute` and `control_predictor`; and for `coxph`,
-        `control_hazard`.
+        R-INLA's other arguments, with _ for its dots: `lincomb`, `quantiles`, `contrasts`, `control_mode`,
+        `control_predictor`, `control_hazard`, `verbose` and the rest. The summary names those that
+        steer only its own program.
 
     Returns
     -------
@@ -140,20 +141,22 @@ def inla(
             "control_fixed": control_fixed,
             "strategy": strategy,
             "int_strategy": int_strategy,
+            "threads": threads,
+            "progress": progress,
         },
-        {"strategy": "auto", "int_strategy": "auto"},
+        {"strategy": "auto", "int_strategy": "auto", "progress": "auto"},
         control,
     )
     strategy = as_choice("auto" if chosen["strategy"] == "adaptive" else chosen["strategy"], "strategy", STRATEGIES)
     int_strategy = as_choice(chosen["int_strategy"], "int_strategy", engine.INTEGRATIONS)
     backend = default_backend(as_choice(backend, "backend", BACKENDS))
-    threads = as_threads(threads)
+    threads, progress = as_threads(chosen["threads"]), chosen["progress"]
     check_executor(executor.executor if isinstance(executor, WholeFit) else executor)
     by_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}
     specification, display = specified(formula, family, by_row, chosen, priors), Progress(as_progress_mode(progress))
     with closing(display), held_warnings() as warnings, single_threaded_blas(), within_limits():
         display.stage("building the model")
-        recipe = Recipe(specification, data, namespaces)
+        recipe = checked(Recipe(specification, data, namespaces))
         for name in plugins(recipe.model):
             what = f"f({name})" if name in recipe.model.components else f"the family {name}"
             raise ModelError(

@@ -7,9 +7,12 @@ from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gmrfkit.errors import ModelError
-from gmrfkit.formula.recipe import Specification
+import numpy as np
+
+from gmrfkit.errors import ModelError, about
+from gmrfkit.formula.recipe import Recipe, Specification
 from gmrfkit.inputs.options import as_choice, as_flag, as_integer
+from gmrfkit.posterior.combinations import in_our_terms, read_combinations
 from gmrfkit.runtime.threads import available_cores
 
 
@@ -33,8 +36,18 @@ def specified(
 ) -> Specification:
     given = {name: value for name, value in by_row.items() if value is not None}
     controls = chosen["control_family"], chosen["control_fixed"], chosen.get("link")
+    further = {key: chosen[key] for key in ("A", "control_hazard", "contrasts", "mode", "outputs") if key in chosen}
     priors = as_choice(priors, "priors", ("default", "scaled"))
-    return Specification(formula, family, given, *controls, priors, chosen.get("A"), chosen.get("control_hazard"))
+    return Specification(formula, family, given, *controls, priors, **further)
+
+
+def checked(recipe: Recipe) -> Recipe:
+    """So that a fault in `lincomb` shows before the fit, and not after it."""
+    if wanted := recipe.assembly.outputs.lincomb:
+        model = recipe.model
+        with about("lincomb"):
+            read_combinations(model, model.expand(np.ones((1, len(model.free)))), in_our_terms(model, wanted))
+    return recipe
 
 
 def as_threads(threads: int | None) -> int:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from gmrfkit.api import controls
-from gmrfkit.api.arguments import as_progress_mode, as_threads, calling_scopes, specified
+from gmrfkit.api.arguments import as_progress_mode, as_threads, calling_scopes, checked, specified
 from gmrfkit.errors import held_warnings
 from gmrfkit.files.checkpoints import Checkpoint
 from gmrfkit.fits.sampled import SampledFit
@@ -84,7 +84,10 @@ def mcmc(
     """
     namespaces = calling_scopes(context)
     chosen = controls.merged(
-        {"control_family": control_family, "control_fixed": control_fixed}, {}, control, sampled=True
+        {"control_family": control_family, "control_fixed": control_fixed, "threads": threads, "progress": progress},
+        {"progress": "auto"},
+        control,
+        sampled=True,
     )
     check_executor(executor)
     counts = {"draws": (draws, 1), "warmup": (warmup, 0), "thin": (thin, 1), "chains": (chains, 1)}
@@ -94,13 +97,13 @@ def mcmc(
         seed,
         as_choice(sampler, "sampler", SAMPLERS),
         default_backend(as_choice(backend, "backend", BACKENDS)),
-        as_threads(threads),
+        as_threads(chosen["threads"]),
         executor,
-        as_progress_mode(progress),
+        as_progress_mode(chosen["progress"]),
         None if checkpoint is None else partial(Checkpoint, checkpoint, seconds),
     )
     by_row = {"E": E, "Ntrials": Ntrials, "offset": offset, "weights": weights, "scale": scale}
     with held_warnings() as warnings, single_threaded_blas(), within_limits():
-        recipe = Recipe(specified(formula, family, by_row, chosen, priors), data, namespaces)
+        recipe = checked(Recipe(specified(formula, family, by_row, chosen, priors), data, namespaces))
         sample = run(recipe.model, settings)
     return SampledFit.judged(recipe, sample, warnings, settings.workers)

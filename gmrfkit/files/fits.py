@@ -11,6 +11,7 @@ import numpy as np
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, held_warnings
 from gmrfkit.files import archive, format1
+from gmrfkit.formula.assembly import Assembly
 from gmrfkit.formula.recipe import Recipe
 from gmrfkit.laplace.engine import Approximation
 from gmrfkit.model.model import Model
@@ -18,6 +19,7 @@ from gmrfkit.runtime.threads import single_threaded_blas
 from gmrfkit.sampling.chains import Sample
 
 Refits = dict[tuple[str, int], tuple[float, float]]
+_PROBE = 0.3  # the theta at which the signature is taken
 
 
 def save(
@@ -30,7 +32,7 @@ def save(
     content = {
         "formula": recipe.formula,
         "by_row": recipe.by_row,
-        "assembly": recipe.assembly,
+        "assembly": _without_code(recipe, result),
         "structure": replace(recipe.structure, latent=[]),  # the assembly has those terms
         "memory": recipe.memory.sealed(),
         "signature": _signature(recipe.model),
@@ -39,6 +41,18 @@ def save(
         },
     }
     archive.write(path, content | {"warnings": warnings, "refits": refits})
+
+
+def _without_code(recipe: Recipe, result: Approximation | Sample) -> Assembly:
+    """An option that holds the user's functions is replaced by their values wherever the fit goes back to."""
+    model, terms = recipe.model, []
+    own = [*result.draws["theta"]] if isinstance(result, Sample) else [result.thetas, result.mode]
+    thetas = np.vstack([*own, *(model.expand(np.full(len(model.free), value)) for value in (0.0, _PROBE))])
+    for term in recipe.assembly.terms:
+        coded = {key: one for key, one in term.options.items() if hasattr(one, "without_code")}
+        plain = {key: one.without_code(thetas[:, model.slots[term.name]]) for key, one in coded.items()}
+        terms.append(replace(term, options=term.options | plain))
+    return replace(recipe.assembly, terms=terms)
 
 
 def load(path: str | os.PathLike[str]) -> tuple[Recipe, Approximation | Sample, tuple[str, ...], Refits]:
@@ -79,6 +93,6 @@ def _recipe(content: dict[str, Any]) -> Recipe:
 
 def _signature(model: Model) -> Array:
     """A few numbers that change with the design, with the field's prior, and with the order of the nodes."""
-    theta, probe = model.expand(np.full(len(model.free), 0.3)), 2 + np.cos(np.arange(model.size))
+    theta, probe = model.expand(np.full(len(model.free), _PROBE)), 2 + np.cos(np.arange(model.size))
     precision = model.precision.matrix(model.coefficients(theta))
     return np.array([np.linalg.norm(one @ probe) for one in (model.design(theta), precision, model.constraints.matrix)])

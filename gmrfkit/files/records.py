@@ -8,6 +8,7 @@ from gmrfkit.formula.assembly import Assembly, Decisions
 from gmrfkit.formula.coefficients import CoefficientPriors
 from gmrfkit.formula.evaluation import Memory
 from gmrfkit.formula.fixed import Columns, FixedEffects
+from gmrfkit.formula.outputs import Outputs
 from gmrfkit.formula.places import Places
 from gmrfkit.formula.projections import Projection
 from gmrfkit.formula.replay import Recorded
@@ -16,6 +17,7 @@ from gmrfkit.formula.terms import Labelled, LatentTerm, Rows
 from gmrfkit.inputs.clocks import Clock, Codes, Periods
 from gmrfkit.inputs.columns import Kind
 from gmrfkit.latent.axes import Axis
+from gmrfkit.latent.defined import Definition, Lookup
 from gmrfkit.meshes.covariates import Raster, Scattered
 from gmrfkit.meshes.geometry import System
 from gmrfkit.priors.hyperparameters import Settings
@@ -31,6 +33,9 @@ RECORDS: dict[str, type] = {
     "coefficients' priors": CoefficientPriors,
     "decisions": Decisions,
     "hyperparameter": Settings,
+    "outputs": Outputs,
+    "rgeneric": Definition,
+    "lookup": Lookup,
     "axis": Axis,
     "clock": Clock,
     "clock of periods": Periods,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from gmrfkit.criteria import pointwise
 from gmrfkit.criteria.sensitivity import Points, sensitivity
 from gmrfkit.errors import ModelError, some, unknown
 from gmrfkit.fits.survival import Survival
+from gmrfkit.formula.outputs import Outputs, further_columns
 from gmrfkit.formula.recipe import Recipe
 from gmrfkit.inputs.options import as_choice, as_integer, as_number
 from gmrfkit.inputs.tables import Table
@@ -33,14 +34,14 @@ from gmrfkit.posterior.regions import read_regions
 from gmrfkit.posterior.sampled.continuation import continued_fields
 from gmrfkit.posterior.sampled.simulation import Simulation
 from gmrfkit.posterior.scales import scale_marginals
-from gmrfkit.posterior.sampled.continuation import continued_fields
-from gmrfkit.posterior.sampled.simulation import Simulation
-from gmrfkit.posterior.tables import LazyTables, frame
+from gmrfkit.posterior.combinations import in_our_terms
+from gmrfkit.posterior.tables import LazyTables, frame, with_quantiles
 from gmrfkit.reports import plots, summary
 from gmrfkit.runtime.memory import require_memory, within_limits
 from gmrfkit.runtime.threads import single_threaded_blas
 
 _BYTES_A_ROW = 1000.0  # for a row's part of the model that a prediction lays out
+_MOST_SHOWN = 30  # linear combinations, in a summary
 _ROW_TABLES = {"linear_predictor": "linear", "fitted": "mean"}
 Source = Term | str  # a term, or the rows' "linear" predictors or "mean"s
 
@@ -94,7 +95,25 @@ class Fit:
     def hyper(self) -> pd.DataFrame:
         """A row for each hyperparameter that is not fixed, on the user's scale."""
         names = [self._model.hyper_names[slot] for slot in sorted(self._model.free)]
-        return frame(self._hyper_table(), pd.Index(names, dtype=None if names else object))
+        table = frame(self._hyper_table(), pd.Index(names, dtype=None if names else object))
+        return with_quantiles(
+            table,
+            self._outputs.of_table({})[0],
+            lambda p: np.array([self._named_marginals[one].ppf(p) for one in names]),
+        )
+
+    @property
+    def internal_mode(self) -> pd.Series:
+        """The joint mode of `hyper` on the internal scale, as `control_mode` takes it; for draws, their medians."""
+        slots = sorted(self._model.free)
+        return pd.Series(self._centre()[slots], [self._model.hyper_names[slot] for slot in slots], float, "theta")
+
+    @cached_property
+    def lincomb(self) -> pd.DataFrame:
+        """A row for each combination in the call's `lincomb=`."""
+        if not (wanted := self._outputs.lincomb):
+            raise ModelError("the call had no lincomb=. For combinations after a fit, use linear_combinations().")
+        return self.linear_combinations(in_our_terms(self._model, wanted))
 
     @cached_property
     def scales(self) -> pd.DataFrame:
@@ -120,14 +139,12 @@ class Fit:
     @cached_property
     def linear_predictor(self) -> pd.DataFrame:
         """A row for each row of the data. It includes the offset, and not log(E)."""
-        with single_threaded_blas():
-            return frame(self._row_table("linear"), self._row_labels("linear"))
+        return self._row_frame("linear")
 
     @cached_property
     def fitted(self) -> pd.DataFrame:
         """The mean of each row's response, per unit of `E` or `Ntrials`."""
-        with single_threaded_blas():
-            return frame(self._row_table("mean"), self._row_labels("mean"))
+        return self._row_frame("mean")
 
     @cached_property
     def dic(self) -> pointwise.Criterion:
@@ -323,7 +340,9 @@ class Fit:
         True
         """
         with single_threaded_blas():
-            return frame(self._combined(combinations), pd.Index(list(combinations), tupleize_cols=False))
+            table, quantiles = self._combined(combinations)
+            labels = pd.Index(list(combinations), tupleize_cols=False)
+            return with_quantiles(frame(table, labels), self._outputs.of_table({})[0], quantiles)
 
     def sensitivity(self) -> pd.DataFrame:
         """A row for each proper prior: the `prior` itself, whether it is in `conflict` with the data, and its pull.
@@ -624,13 +643,16 @@ class Fit:
             ("Model", [" ".join(self._recipe.formula.split()), *summary.describe_data(model)]),
             ("Fixed effects", self.fixed),
             ("Random effects", summary.describe_terms(model)),
+            ("Levels", summary.describe_levels(self._recipe.assembly.decisions.centred)),
             ("Graphs", summary.describe_graphs(model)),
             ("Meshes", summary.describe_meshes(model)),
             ("Hyperparameters", self.hyper),
             ("Standard deviations and correlations", self.scales[~self.scales.index.isin(self.hyper.index)]),
             ("Further parameters", self.parameters),
+            ("Linear combinations", self.lincomb if 0 < len(self._outputs.lincomb) <= _MOST_SHOWN else ()),
             ("Priors", summary.describe_priors(model)),
             ("Fit", self._how()),
+            ("Without effect here", [", ".join(self._outputs.idle)] if self._outputs.idle else ()),
             ("Warnings", self.diagnostics.warnings),
         ])  # fmt: skip
 
@@ -669,8 +691,26 @@ class Fit:
         return pointwise.by_row(self._model, self._scores[name]).to_numpy()
 
     def _term_frame(self, name: str) -> pd.DataFrame:
+        term, options = self._terms[name], {one.name: one.options for one in self._recipe.assembly.terms}
+        own = self._outputs.columns.get("fixed", {}) if name == FIXED else further_columns(options.get(name, {}))
         with single_threaded_blas():
-            return frame(self._term_table(self._terms[name]), self._terms[name].labels)
+            return self._as_asked(frame(self._term_table(term), term.labels), term, own)
+
+    def _row_frame(self, kind: str) -> pd.DataFrame:
+        with single_threaded_blas():
+            table = frame(self._row_table(kind), self._row_labels(kind))
+            return self._as_asked(table, kind, self._outputs.columns.get("predictor", {}))
+
+    def _as_asked(self, table: pd.DataFrame, source: Source, own: Mapping[str, list[float]]) -> pd.DataFrame:
+        """With the columns that `quantiles` and `cdf` ask for."""
+        probabilities, thresholds = self._outputs.of_table(own)
+        for threshold in thresholds:
+            table[f"cdf{threshold:.12g}"] = 1 - self._above(source, threshold)
+        return with_quantiles(table, probabilities, lambda p: self._quantiles(source, p))
+
+    @property
+    def _outputs(self) -> Outputs:
+        return self._recipe.assembly.outputs
 
     def _source(self, table: str) -> Source:
         return _ROW_TABLES.get(table) or self._terms.get(table) or self._terms[table[2:-1]]
@@ -723,7 +763,15 @@ class Fit:
     def _risks(self, threshold: float) -> tuple[Array, Array]:
         raise NotImplementedError
 
-    def _combined(self, combinations: Any) -> Array:
+    def _quantiles(self, source: Source, probabilities: Array) -> Array:
+        raise NotImplementedError
+
+    def _centre(self) -> Array:
+        """The whole of theta."""
+        raise NotImplementedError
+
+    def _combined(self, combinations: Any) -> tuple[Array, Callable[[Array], Array]]:
+        """The table, and the function that gives other quantiles."""
         raise NotImplementedError
 
     def _predicted(self, new: prediction.NewRows, kind: str, threshold: float | None = None) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from functools import cached_property
 from typing import Any
@@ -164,8 +164,21 @@ class LaplaceFit(Fit):
         risks = self._posterior.predictors.plus(-self._model.offset[: self._model.rows])
         return risks.table(LINKS["log"], self._posterior.threads), risks.exceedance(np.log(threshold))
 
-    def _combined(self, combinations: Any) -> Array:
-        return combine(self._posterior, combinations).table()
+    def _quantiles(self, source: Source, probabilities: Array) -> Array:
+        if isinstance(source, Term):
+            return self._posterior.mixtures_of(source).quantiles(probabilities)
+        found = np.empty((self._model.rows, len(probabilities)))
+        for rows, outcomes in self._posterior.outcomes(np.arange(len(found))):
+            mixtures, link = outcomes.means() if source == "mean" else (outcomes.predictors, LINKS["identity"])
+            found[rows] = mixtures.quantiles(probabilities, link)
+        return found
+
+    def _centre(self) -> Array:
+        return self._posterior.approximation.mode
+
+    def _combined(self, combinations: Any) -> tuple[Array, Callable[[Array], Array]]:
+        mixtures = combine(self._posterior, combinations)
+        return mixtures.table(), mixtures.quantiles
 
     @cached_property
     def _simulation(self) -> Simulation:
@@ -174,7 +187,7 @@ class LaplaceFit(Fit):
     def _predicted(self, new: prediction.NewRows, kind: str, threshold: float | None = None) -> pd.DataFrame:
         if kind == "response" and any(new.model.responses[k].episodes for k in set(new.model.row_response[new.rows])):
             drawn = self._tabulated(new, kind, threshold)  # it needs the baseline too
-            return drawn.drop(columns=list(SAMPLED_COLUMNS[len(COLUMNS) :]))
+            return drawn.drop(columns=DIAGNOSTICS)
         table, above = predict(new, self._posterior.approximation, kind, self._posterior.threads, threshold)
         return frame(table, new.labels) if above is None else frame(table, new.labels).assign(exceedance=above)
 

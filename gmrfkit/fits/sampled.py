@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -28,7 +28,7 @@ from gmrfkit.posterior.marginal import Marginal
 from gmrfkit.posterior.prediction import NewRows
 from gmrfkit.posterior.sampled import convergence
 from gmrfkit.posterior.sampled.continuation import continued_fields
-from gmrfkit.posterior.sampled.empirical import chunks, marginal_of, tabulate, tabulate_in_chunks
+from gmrfkit.posterior.sampled.empirical import chunks, marginal_of, quantiles_of, tabulate, tabulate_in_chunks
 from gmrfkit.posterior.sampled.simulation import Simulation
 from gmrfkit.posterior.tables import frame
 from gmrfkit.reports import arviz_export, traces
@@ -225,10 +225,17 @@ class SampledFit(Fit):
         above = [(risks(rows) > threshold).mean(axis=0) for rows in chunks(self._model.rows, len(self._simulation))]
         return self._table(risks, self._model.rows), np.concatenate(above)
 
-    def _combined(self, combinations: Any) -> Array:
+    def _quantiles(self, source: Source, probabilities: Array) -> Array:
+        each = chunks(len(self._labels(source)), len(self._simulation))
+        return np.vstack([quantiles_of(self._values(source, places), probabilities) for places in each])
+
+    def _centre(self) -> Array:
+        return np.median(self._simulation.thetas, axis=0)
+
+    def _combined(self, combinations: Any) -> tuple[Array, Callable[[Array], Array]]:
         rows, quantities, weights = read_combinations(self._model, self._simulation.thetas, combinations)
         values = (weights * self._simulation.quantities(quantities)) @ (rows[:, None] == np.arange(len(combinations)))
-        return tabulate(values, self._chains)
+        return tabulate(values, self._chains), partial(quantiles_of, values)
 
     def _predicted(self, new: NewRows, kind: str, threshold: float | None = None) -> pd.DataFrame:
         return self._tabulated(new, kind, threshold)

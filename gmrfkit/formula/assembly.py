@@ -20,6 +20,8 @@ from gmrfkit.formula.coefficients import CoefficientPriors
 from gmrfkit.formula.coordinates import is_on_a_mesh
 from gmrfkit.formula.copies import Beta, link_copies
 from gmrfkit.formula.fields import Field
+from gmrfkit.formula.levels import centred
+from gmrfkit.formula.outputs import Outputs
 from gmrfkit.formula.places import Places
 from gmrfkit.formula.plugins import prepare, widened_model
 from gmrfkit.formula.projections import Projection, term_design
@@ -44,6 +46,7 @@ class Decisions:
     fields: dict[str, Any] = field(default_factory=dict)
     plugins: dict[str, Any] = field(default_factory=dict)
     hypers: dict[str, list[Settings]] = field(default_factory=dict)
+    centred: list[str] = field(default_factory=list)  # the terms that leave their level to another
 
 
 @dataclass
@@ -76,6 +79,7 @@ class Assembly:
     decisions: Decisions = field(default_factory=Decisions)
     projection: Projection | None = None
     places: Places | None = None
+    outputs: Outputs = field(default_factory=Outputs)
 
     @cached_property
     def responses(self) -> list[Response]:
@@ -126,6 +130,8 @@ class Assembly:
         for name, one in fields.items():
             with _naming_rows_of(one.terms, readings[-1]):
                 components[name] = one.component(fitted, wanted, observed)
+        for name in self.decisions.centred:
+            components[name] = centred(components[name], fitted[name], self.scaled_on)
         field_of = {term.name: name for name, one in fields.items() for term in one.terms}
         owners: dict[str, Parametrised] = {response.name: response.likelihood for response in self.responses}
         terms = []
@@ -145,6 +151,7 @@ class Assembly:
                 index = ((np.zeros(len(self.labels), int), pd.Index([0])), *index[1:])
             notes = fields[term.name].notes(fitted) if term.name in fields and not wanted else ()
             labels, own = component.labels(term.index_name), products[term.name]
+            own += (field_of[term.name],) * component.has_coefficient
             terms.append(Term(term.name, field_of[term.name], design, labels, own, term.description, index, notes))
         if names := self.reading.fixed.names:
             owners[FIXED] = fixed = Coefficients(names, self.priors.means, self.priors.precisions, self.priors.defaults)

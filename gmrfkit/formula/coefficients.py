@@ -11,11 +11,15 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, about, some, unknown, warn
+from gmrfkit.formula.outputs import further_columns
 from gmrfkit.formula.terms import LatentTerm
-from gmrfkit.inputs.options import as_number, as_options, spelled
+from gmrfkit.inputs.options import as_choice, as_number, as_options, spelled
 from gmrfkit.latent.fixed import DEFAULT_PRECISION
 
-_KEYS = ("mean", "prec", "mean.intercept", "prec.intercept", "compute", "correlation.matrix", "expand.factor.strategy")
+_KEYS = (
+    *("mean", "prec", "mean.intercept", "prec.intercept", "expand.factor.strategy"),
+    *("compute", "correlation.matrix", "quantiles", "cdf"),
+)
 
 
 @dataclass(frozen=True)
@@ -44,11 +48,6 @@ def coefficient_priors(
         remedy = "Keep one; - 1 drops the formula's own intercept." if twice == {"Intercept"} else "Keep one."
         raise ModelError(f"{some(twice)} is in the formula twice as a linear effect. {remedy}")
     options, own = as_options(control, "control_fixed", _KEYS), {term.name: term for term in linear}
-    if options.get("expand.factor.strategy", "model.matrix") != "model.matrix":
-        raise ModelError(
-            'control_fixed: only expand.factor.strategy="model.matrix" is implemented. For a coefficient to every '
-            'level of x, write f(x, model="iid", initial=log(0.001), fixed=TRUE).'
-        )
     priors, defaults = [], np.full(len(names), DEFAULT_PRECISION) if defaults is None else defaults
     for key, values, least in (("mean", np.zeros(len(names)), -np.inf), ("prec", defaults, 0.0)):
         given, default = options.get(key, {}), dict(zip(names, values.tolist(), strict=True))
@@ -57,7 +56,9 @@ def coefficient_priors(
         if intercept is not None:
             chosen[names[intercept]] = options.get(f"{key}.intercept", 0.0)
         for wanted, value in by_name.items():
-            chosen[name := _coefficient(wanted, names)] = value
+            if (name := coefficient_named(wanted, names)) is None:
+                raise unknown("coefficient in control_fixed", wanted, names)
+            chosen[name] = value
             if name in own:
                 warn(f"as in R-INLA, control_fixed does not reach the linear term f({name}). Give it {key}.linear=.")
         for name, term in own.items():
@@ -73,13 +74,25 @@ def coefficient_priors(
     return CoefficientPriors(priors[0], priors[1], defaults)
 
 
+def expands_factors(control: Any) -> bool:
+    """Whether `control_fixed` asks for a coefficient to every level."""
+    strategy = as_options(control, "control_fixed", _KEYS).get("expand.factor.strategy", "model.matrix")
+    return as_choice(strategy, "expand.factor.strategy", ("model.matrix", "inla")) == "inla"
+
+
+def fixed_columns(control: Any) -> dict[str, dict[str, list[float]]]:
+    """The part of `Outputs.columns` that `control_fixed` gives."""
+    with about("control_fixed"):
+        return {"fixed": further_columns(as_options(control, "control_fixed", _KEYS))}
+
+
 def _linear_options(term: LatentTerm) -> dict[str, Any]:
     if extra := set(term.nodes) - {"index", "weights"}:
         raise ModelError(f"a linear term takes no {extra.pop()}.")
     return as_options(term.options, "a linear term", ("model", "mean.linear", "prec.linear"))
 
 
-def _coefficient(wanted: str, names: Sequence[str]) -> str:
+def coefficient_named(wanted: str, names: Sequence[str]) -> str | None:
     """A coefficient by our name for it, or by R's: trtB for trt[T.B], and (Intercept)."""
     if wanted in names:
         return wanted
@@ -92,4 +105,4 @@ def _coefficient(wanted: str, names: Sequence[str]) -> str:
             f"({name})",
         ):
             return name
-    raise unknown("coefficient in control_fixed", wanted, names)
+    return None

@@ -11,7 +11,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.errors import ModelError, some, unknown
+from gmrfkit.errors import ModelError, some, unknown, warn
 from gmrfkit.formula.sequences import colon
 from gmrfkit.inputs.labels import as_labels
 from gmrfkit.inputs.matrices import as_matrix
@@ -37,14 +37,23 @@ COMMON_OPTIONS = (
     *OUTPUT_OPTIONS,
 )
 
+
+def _one_matrix(value: Any, what: str) -> Any:
+    if isinstance(value, list):
+        raise ModelError(f'{what} must be one matrix. A list of them is for model="generic3".')
+    return value
+
+
 # A component's keyword arguments are its options, and their annotations say how to read them.
 _READERS: dict[str, Callable[[Any, str], Any]] = {
     "bool": as_flag,
     "int": as_integer,
     "float": as_number,
+    "Sparse": _one_matrix,
 }
 # R-INLA lets these be given to any model, and at these values they ask for nothing.
 _IDLE = {"scale.model": False, "cyclic": False, "adjust.for.con.comp": True}
+_IGNORED = ("graph", "scale.model", "adjust.for.con.comp")  # whatever their values
 
 
 def component_class(model: Any, others: tuple[str, ...] = ("linear",)) -> type[Component]:
@@ -59,8 +68,10 @@ def own_options(kind: type[Component]) -> dict[str, inspect.Parameter]:
     return {spelled(parameter.name): parameter for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY}
 
 
-def read_options(kind: type[Component], options: Mapping[str, Any], others: tuple[str, ...]) -> dict[str, Any]:
-    """The keyword arguments for `kind`. Any further option must be among `others`."""
+def read_options(
+    kind: type[Component], options: Mapping[str, Any], others: tuple[str, ...], term: str = ""
+) -> dict[str, Any]:
+    """The keyword arguments for `kind`. Any further option must be among `others`, or one that a `term` ignores."""
     own, arguments = own_options(kind), {}
     for key, value in options.items():
         if key in own:
@@ -68,9 +79,12 @@ def read_options(kind: type[Component], options: Mapping[str, Any], others: tupl
             read = _READERS.get(str(annotation).removesuffix(" | None"), lambda value, _: value)
             arguments[own[key].name] = read(value, key)
         elif key not in others and not (key in _IDLE and as_flag(value, key) == _IDLE[key]):
-            if takers := [name for name, other in COMPONENTS.items() if key in own_options(other)]:
-                raise ModelError(f"this model takes no {key}. That is an option of {some(takers, 20, quoted=False)}.")
-            raise unknown("option", key, [*own, *others])
+            if not (takers := [name for name, other in COMPONENTS.items() if key in own_options(other)]):
+                raise unknown("option", key, [*own, *others])
+            whose = f"That is an option of {some(takers, 20, quoted=False)}."
+            if key not in _IGNORED or not term:
+                raise ModelError(f"this model takes no {key}. {whose}")
+            warn(f"{term}: {key} is ignored, as in R-INLA, since this model takes none. {whose}")
     if lacking := [
         key for key, parameter in own.items() if parameter.default is parameter.empty and key not in options
     ]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,9 +11,9 @@ from gmrfkit.errors import ModelError, about, some, unknown
 from gmrfkit.formula import components
 from gmrfkit.formula.fields import Field
 from gmrfkit.formula.terms import LatentTerm
-from gmrfkit.inputs.options import as_flag, as_number, as_numbers, as_options
+from gmrfkit.inputs.options import as_flag, as_number, as_options
 from gmrfkit.priors.densities import make_prior
-from gmrfkit.priors.hyperparameters import IDENTITY, Hyper, Parametrised, Scale
+from gmrfkit.priors.hyperparameters import Hyper, Parametrised, bounded
 
 # A copy is the field itself. R-INLA ties it to the field with a `precision`, which from here on is as good as that.
 _TIED = 1e4
@@ -25,10 +24,7 @@ class Beta(Parametrised):
     """The coefficient of a copy, which `range` may bound."""
 
     def __init__(self, options: Mapping[str, Any]) -> None:
-        bounds = as_numbers(options.get("range", [0, 0]), "range")
-        if len(bounds) != 2 or not bounds[0] <= bounds[1] or (bounds[0] == -math.inf and bounds[1] < math.inf):
-            raise ModelError("range must be c(low, high) or c(low, Inf), with a finite low below high.")
-        scale = IDENTITY if bounds[0] == bounds[1] else Scale(float(bounds[0]), float(bounds[1]))
+        scale = bounded(options.get("range"))
         self.hypers = [Hyper("beta", scale, make_prior("normal", (1, 10)), 1.0, fixed=True, aliases=("b",))]
         self.configure(options)
 

@@ -189,7 +189,7 @@ class ColumnReader:
                 return value, False
             case Name(name) if self._scope.is_flag(name, option):
                 return self._scope.lookup(name, option), False
-            case Name() | Operation("$" | "["):
+            case Name() | Operation("$" | "[" | "[[" | "[, "):
                 return self._variable(node)
             case Call("Q", (name,)):
                 return self._variable(Name(self._setting(name)))

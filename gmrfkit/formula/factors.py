@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gmrfkit.arrays import Array
 from gmrfkit.errors import EntryError, ModelError, some, warn
 from gmrfkit.formula.operators import State, as_vector, like, times_in, truths
 from gmrfkit.inputs.columns import (
@@ -23,7 +26,7 @@ from gmrfkit.inputs.columns import (
     with_levels,
 )
 from gmrfkit.inputs.labels import as_labels, as_text, match
-from gmrfkit.inputs.options import as_flag
+from gmrfkit.inputs.options import as_flag, as_numbers
 from gmrfkit.inputs.times import in_days, read_times
 
 _MOST_COMBINATIONS = 1_000_000
@@ -125,6 +128,61 @@ def paste(*parts: Any, sep: str = " ") -> Any:
     texts = np.broadcast_arrays(*(as_text(as_vector(part)) for part in parts))
     joined = np.array([None if None in row else sep.join(row) for row in zip(*texts, strict=True)], dtype=object)
     return joined if any(map(np.ndim, parts)) else joined[0]
+
+
+def in_case(change: Callable[[str], str], x: Any) -> Any:
+    return like(x, np.array([one and change(one) for one in as_text(as_vector(x))], dtype=object))
+
+
+def cut(
+    x: Any,
+    breaks: Any,
+    labels: Any = None,
+    include_lowest: Any = False,
+    right: Any = True,
+    dig_lab: int = 3,
+    ordered_result: Any = False,
+    *,
+    _state: State,
+) -> Any:
+    """The interval that each value is in, or NA. One number as `breaks` is a count of equal intervals."""
+    values, is_right = np.asarray(as_floats(x)), as_flag(right, "right")
+    if "edges" not in _state:
+        _state["edges"] = _edges(values, as_numbers(breaks, "breaks"))
+    edges, is_closed = _state["edges"], as_flag(include_lowest, "include.lowest")
+    codes = np.searchsorted(edges, values, "left" if is_right else "right") - 1
+    if is_closed:
+        codes[values == edges[0 if is_right else -1]] = 0 if is_right else len(edges) - 2
+    codes[codes == len(edges) - 1] = -1
+    if labels is False:
+        return np.where(codes < 0, np.nan, codes + 1.0)
+    if labels is None:
+        each = (
+            [f"{edge:.{digits}g}".replace("inf", " Inf").replace("- ", "-") for edge in edges + 0.0]
+            for digits in range(int(dig_lab), 18)
+        )
+        ends = next(texts for texts in each if len(set(texts)) == len(edges))
+        labels = [f"({a},{b}]" if is_right else f"[{a},{b})" for a, b in pairwise(ends)]
+        if is_closed:
+            labels[0 if is_right else -1] = f"[{labels[0 if is_right else -1][1:-1]}]"
+    if len(names := as_labels(as_vector(labels))) != len(edges) - 1:
+        raise ModelError(f"there are {len(edges) - 1} intervals, but {len(names)} labels.")
+    merged, distinct = names.factorize()
+    return pd.Categorical.from_codes(np.append(merged, -1)[codes], distinct, ordered=True)
+
+
+def _edges(values: Array, breaks: Array) -> Array:
+    if len(breaks) != 1:
+        if len(edges := np.unique(breaks[~np.isnan(breaks)])) < max(len(breaks), 2):
+            raise ModelError("its breaks must be distinct numbers.")
+        return edges
+    if not 2 <= breaks[0] <= _MOST_COMBINATIONS:
+        raise ModelError(f"breaks must be the ends of the intervals, or a count from 2 to {_MOST_COMBINATIONS:,}.")
+    low, high = np.nanmin(values), np.nanmax(values)
+    margin = (high - low or abs(low) or 1.0) / 1000
+    edges = np.linspace(*((low, high) if low < high else (low - margin, high + margin)), int(breaks[0]) + 1)
+    edges[[0, -1]] = low - margin, high + margin
+    return edges
 
 
 def interaction(*parts: Any, drop: Any = False, sep: str = ".", lex_order: Any = False, _state: State) -> Any:

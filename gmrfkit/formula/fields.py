@@ -40,16 +40,21 @@ class _Builder:
     """A component's class and arguments, read once so that a prediction does not read files again."""
 
     def __init__(
-        self, kind: type[Component], options: Mapping[str, Any], others: tuple[str, ...], memory: dict[str, Any]
+        self,
+        kind: type[Component],
+        options: Mapping[str, Any],
+        others: tuple[str, ...],
+        memory: dict[str, Any],
+        term: str = "",
     ) -> None:
         own = components.own_options(kind).values()
         plain = {one.name: one.default for one in own if isinstance(one.default, bool | int | float | str)}
         self.kind, self.options = kind, options
-        self._arguments = memory.setdefault("defaults", plain) | components.read_options(kind, options, others)
+        self.arguments = memory.setdefault("defaults", plain) | components.read_options(kind, options, others, term)
 
     def __call__(self, *indices: Index) -> Component:
         build: Any = self.kind
-        return build(*indices, **self._arguments)
+        return build(*indices, **self.arguments)
 
 
 class Field:
@@ -64,7 +69,11 @@ class Field:
         with about(f"f({term.name})"):
             self._builders = {
                 "index": _Builder(
-                    components.component_class(options.get("model", "iid")), options, _OPTIONS, self._memory["index"]
+                    components.component_class(options.get("model", "iid")),
+                    options,
+                    _OPTIONS,
+                    self._memory["index"],
+                    f"f({term.name})",
                 )
             }
             self._declared = {"index": components.declared_labels(options)}
@@ -106,6 +115,9 @@ class Field:
             if "space" in index:
                 component = self._in_space(component, index["space"])
             component.configure(term.options)
+            for key in component.refuses:
+                if key in term.nodes or term.options.get(key):
+                    raise ModelError(f"{key}= is not implemented for this model. Leave it out.")
             if isinstance(component, Plugin):
                 self._refuse_wrappers()
             constr = self._memory["index"].setdefault("constr", component.constrained_by_default)
@@ -146,6 +158,8 @@ class Field:
         with about("innovations"):
             space = self._builders["space"](index)
             space.configure(self._builders["space"].options)
+            if space.precision.shift.any():
+                raise ModelError("innovations have a mean of 0. Leave theirs out.")
             return CorrelatedInnovations(dynamics, space, index.name)
 
     def _in_groups(self, component: Component, index: Index) -> Component:
@@ -177,7 +191,7 @@ class Field:
 
     def notes(self, fitted: Mapping[str, Rows]) -> tuple[str, ...]:
         """What the summary says of its graphs, in the labels that the data use."""
-        graphs = {role: builder.options.get("graph") for role, builder in self._builders.items()}
+        graphs = {role: builder.arguments.get("graph") for role, builder in self._builders.items()}
         return tuple(
             graph._described(areas(self.index(role, fitted, {}), graph).labels)
             for role, graph in graphs.items()
@@ -189,6 +203,8 @@ def _outer_builder(role: str, options: dict[str, Any], memory: dict[str, Any]) -
     model = options.get("model", "exchangeable" if role == "group" else "iid")
     own = _GROUP_MODELS if role == "group" else {"exchangeable": Exchangeable}
     kind = own.get(str(model).lower()) or components.component_class(model, tuple(own))
+    if kind.has_coefficient:
+        raise ModelError(f"{model} cannot be used here, since it is a covariate's effect.")
     if kind.indices > 1:
         raise ModelError(f"{model} cannot be used here, since it takes two indices.")
     if role == "group":  # R-INLA scales a group's model unless told not to, and ignores this where it does not apply

@@ -14,11 +14,12 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
-from gmrfkit.errors import ModelError, rows_named, some
+from gmrfkit.errors import ModelError, about, rows_named, some, unknown
 from gmrfkit.formula import mixed_terms
+from gmrfkit.formula.contrasts import coded, read_contrast
 from gmrfkit.formula.evaluation import Reader
 from gmrfkit.formula.factors import levels_seen
-from gmrfkit.formula.syntax import Constant, Node, Operation, source, text
+from gmrfkit.formula.syntax import Constant, Name, Node, Operation, source, text
 from gmrfkit.inputs.columns import LOGICAL, NUMBER, TIME, as_column, as_numeric, kind_of, with_levels
 
 INTERCEPT = "Intercept"
@@ -50,6 +51,10 @@ class FixedEffects:
         Of the variables that are coded as factors, by their stand-ins.
     names
         Of the columns, once it has read rows.
+    contrasts
+        For some factors, by their stand-ins: the name of R's coding, or its matrix.
+    expands_factors
+        Whether a factor in the data has a column for every level, and zeros where it is missing.
     """
 
     algebra: str
@@ -57,6 +62,8 @@ class FixedEffects:
     levels: dict[str, pd.Index] = field(default_factory=dict)
     names: list[str] | None = None
     has_intercept: bool = False
+    contrasts: dict[str, Any] = field(default_factory=dict)
+    expands_factors: bool = False
 
     @classmethod
     def of(cls, parts: Sequence[tuple[str, Node]]) -> FixedEffects:
@@ -66,11 +73,25 @@ class FixedEffects:
         algebra = "1" + "".join(f" {sign} {_render(node, variables)}" for sign, node in parts)
         return cls(algebra, [node for _, node in variables.values()])
 
+    def choose_codings(self, contrasts: Any, expands_factors: bool) -> None:
+        """`contrasts` is the argument of that name."""
+        keys = {text(node): f"_v{number}_v_" for number, node in enumerate(self.variables)}
+        if not isinstance(contrasts, Mapping | None):
+            raise ModelError('contrasts must be a dict by factor, as in {"g": "contr.sum"}.')
+        for name, coding in (contrasts or {}).items():
+            if name not in keys:
+                raise unknown("fixed effect in contrasts", name, keys)
+            with about(f"contrasts of {name}"):
+                self.contrasts[keys[name]] = read_contrast(coding)
+        self.expands_factors = expands_factors
+
     def columns(self, reader: Reader) -> Columns:
         values, missing, logicals = {}, {}, []
         for number, node in enumerate(self.variables):
             key, value = f"_v{number}_v_", reader.covariate(node)
             values[key], missing[text(node)] = self._variable(key, node, value, reader.labels)
+            if key in self.contrasts and (key not in self.levels or hasattr(value, "__formulaic_metadata__")):
+                raise ModelError(f"contrasts has {text(node)}, which is no plain factor. Leave it out.")
             is_plain = not hasattr(value, "__formulaic_metadata__") and np.ndim(value) < 2
             logicals += [key] * (self.names is None and is_plain and kind_of(value) == LOGICAL)
         names, design = self._coded(values, len(reader.labels))
@@ -133,6 +154,14 @@ class FixedEffects:
             )
         if key in self.levels or (self.names is None and not is_number):
             column = self._categorical(key, name, column, labels)
+            if key in self.contrasts:
+                with about(f"contrasts of {name}"):
+                    return coded(column, self.contrasts[key]), column.isna().to_numpy()
+            if self.expands_factors and isinstance(node, Name):
+                codes = column.cat.codes.to_numpy()
+                return {level: (codes == k) * 1.0 for k, level in enumerate(self.levels[key])}, np.zeros(
+                    len(codes), bool
+                )
             return column, column.isna().to_numpy()
         numbers = as_numeric(column, name, labels)
         return pd.Series(numbers), np.isnan(numbers)

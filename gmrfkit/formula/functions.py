@@ -91,9 +91,18 @@ def _sort(x: Any, decreasing: Any = False) -> Any:
     return read_column(pd.Series(as_vector(x)).dropna().sort_values(ascending=not as_flag(decreasing, "decreasing")))
 
 
+def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), na_rm: Any = False) -> Any:
+    return (np.nanquantile if as_flag(na_rm, "na.rm") else np.quantile)(as_floats(x), as_floats(probs))
+
+
 def _bind_columns(*columns: Any) -> Any:
     parts = [as_floats(one) if isinstance(one, pd.arrays.BooleanArray) else one for one in columns]
     return np.column_stack(np.broadcast_arrays(*parts) if max(map(np.ndim, parts)) < 2 else parts)
+
+
+def _as_matrix(x: Any) -> Any:
+    """A table keeps the names of its columns."""
+    return x.toarray() if sp.issparse(x) else x if np.ndim(x) == 2 else np.reshape(as_floats(x), (-1, 1))
 
 
 def _colon(left: Any, right: Any, *, _state: State) -> Any:
@@ -114,6 +123,10 @@ _BY_ROW: dict[str, Callable[..., Any]] = {
     "interaction": factors.interaction,
     "paste": factors.paste,
     "paste0": partial(factors.paste, sep=""),
+    "file.path": lambda *parts, fsep="/": factors.paste(*parts, sep=fsep),
+    "tolower": partial(factors.in_case, str.lower),
+    "toupper": partial(factors.in_case, str.upper),
+    "as.matrix": _as_matrix,
     "as.character": factors.as_character,
     "as.numeric": factors.as_numeric,
     "as.integer": lambda x, *, _state: np.trunc(factors.as_numeric(x, _state=_state)),
@@ -135,6 +148,8 @@ _WITH_SETTINGS: dict[str, Callable[..., Any]] = {
     "relevel": factors.relevel,
     "as.Date": factors.as_date,
     "round": lambda x, digits=0: np.round(as_floats(x), int(digits)),
+    "cut": factors.cut,
+    "ns": transforms.natural_spline,
     "inla.group": transforms.inla_group,
     "scale": transforms.scale,
     "center": transforms.center,
@@ -157,6 +172,8 @@ _OF_WHOLE_COLUMNS: dict[str, Callable[..., Any]] = {
     "length": np.size,
     "unique": lambda x: read_column(pd.Series(as_vector(x)).unique()),
     "sort": _sort,
+    "quantile": _quantile,
+    "range": lambda x, na_rm=False: _quantile(x, [0, 1], na_rm),
     "sd": _statistic(pd.Series.std),
     "var": _statistic(pd.Series.var),
     **{name: _statistic(getattr(pd.Series, name)) for name in ("mean", "median")},

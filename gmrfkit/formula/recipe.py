@@ -12,15 +12,18 @@ import numpy as np
 import pandas as pd
 
 from gmrfkit.arrays import Array
-from gmrfkit.errors import ModelError, held_warnings, rows_named, warn
+from gmrfkit.errors import ModelError, rows_named, warn
 from gmrfkit.formula import projections, responses
 from gmrfkit.formula.assembly import Assembly
 from gmrfkit.formula.baseline import baseline_terms, with_strata
-from gmrfkit.formula.coefficients import coefficient_priors
+from gmrfkit.formula.coefficients import coefficient_priors, expands_factors, fixed_columns
 from gmrfkit.formula.coordinates import with_pixels_named
 from gmrfkit.formula.evaluation import ColumnReader, Learnt, Purpose, Reader
 from gmrfkit.formula.mesh_terms import refuse_lost_points, settle_meshes
 from gmrfkit.formula.patterns import PointProcess, as_poisson
+from gmrfkit.formula.levels import terms_to_centre
+from gmrfkit.formula.modes import GivenMode
+from gmrfkit.formula.outputs import Outputs
 from gmrfkit.formula.scaled_priors import scaled_precisions, scaled_settings
 from gmrfkit.formula.structure import Reading, Structure, sides
 from gmrfkit.inputs.columns import as_numeric
@@ -47,6 +50,9 @@ class Specification:
     priors: str = "default"
     A: Any = None
     control_hazard: Any = None
+    contrasts: Any = None
+    mode: GivenMode | None = None
+    outputs: Outputs = field(default_factory=Outputs)
 
 
 class Recipe:
@@ -86,6 +92,7 @@ class Recipe:
         responses.match_kinds(likelihoods, outcomes)
         right, strata = with_strata(right) if any(one.has_baseline for one in likelihoods.values()) else (right, None)
         structure = Structure.of(left, right, reader, {k: v for one in plugins for k, v in one.term_defaults.items()})
+        structure.fixed.choose_codings(specification.contrasts, expands_factors(specification.control_fixed))
         structure.latent.extend(baseline_terms(likelihoods, outcomes, specification.control_hazard, strata))
         arguments = responses.row_arguments(specification.by_row, observed)
         reading = structure.read(reader, arguments.get("offset") if matrix is None else None)
@@ -103,14 +110,20 @@ class Recipe:
         assembly = Assembly(*family, structure.latent, reading, outcomes, arguments, priors(), link, len(reader.labels))
         assembly.projection = None if matrix is None else projections.Projection(matrix, observed.labels)
         assembly.places = pattern.places if pattern else None
+        outputs = specification.outputs
+        assembly.outputs = replace(outputs, columns=outputs.columns | fixed_columns(specification.control_fixed))
         _refuse_missing(assembly, reading)
         settle_meshes(assembly, pattern.meshes if pattern else {})
+        if centred := terms_to_centre(assembly.model, reading.terms):
+            assembly = replace(assembly, decisions=replace(assembly.decisions, centred=centred))
         if specification.priors == "scaled":
-            with held_warnings():  # the model that is fitted gives them
-                model = assembly.model
+            model = assembly.model
             decisions = replace(assembly.decisions, hypers=scaled_settings(model))
             coefficients = priors(scaled_precisions(model)) if reading.fixed.names else assembly.priors
             assembly = replace(assembly, priors=coefficients, decisions=decisions)
+        if specification.mode is not None:
+            hypers = specification.mode.settings(assembly.model)
+            assembly = replace(assembly, decisions=replace(assembly.decisions, hypers=hypers))
         by_row = {key: None if np.ndim(value) else value for key, value in specification.by_row.items()}
         self._hold(typed, {"E": 1.0} if pattern else by_row, structure, reader.memory, assembly)
 

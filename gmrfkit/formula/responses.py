@@ -175,7 +175,7 @@ def responses(
                 if name == "E"
                 else "Leave it out."
             )
-            warn(f"{name}= is ignored, since {some(families, quoted=False)} does not use it. {remedy}")
+            warn(f"{name}= is ignored, as in R-INLA, since {some(families, quoted=False)} does not use it. {remedy}")
     found = []
     for (name, likelihood), (column, y) in zip(families.items(), columns.items(), strict=True):
         with about(f"the {name} response {column.strip()}"):

@@ -10,11 +10,12 @@ import numpy as np
 
 from gmrfkit.errors import ModelError, unknown
 from gmrfkit.formula.functions import BINARY, CONSTANTS, FUNCTIONS, RESERVED, UNARY, Function, Reads
+from gmrfkit.formula.sequences import entry_of
 from gmrfkit.formula.syntax import Call, Constant, Name, Node, Operation, text
 from gmrfkit.formula.transforms import CONTRASTS, formulaics
 from gmrfkit.graphs import Graph
 from gmrfkit.inputs.columns import read_column
-from gmrfkit.inputs.matrices import as_symmetric
+from gmrfkit.inputs.matrices import as_matrix, as_symmetric
 from gmrfkit.inputs.options import spelled
 from gmrfkit.inputs.tables import Table
 
@@ -22,6 +23,7 @@ from gmrfkit.inputs.tables import Table
 _FLAGS = {
     *("constr", "cyclic", "fixed", "scale.model", "adjust.for.con.comp", "constr.trend", "separate", "time.varying"),
     *("byrow", "na.rm", "idx.only", "center", "scale", "raw", "drop", "ordered", "lex.order", "decreasing", "compute"),
+    *("intercept", "right", "include.lowest", "ordered.result", "labels"),
 }
 ABSENT: Any = object()
 
@@ -62,7 +64,7 @@ class Scope:
                 return self.lookup(name, option)
             case Call("Q", (name,)):
                 return self.lookup(self.value(name))
-            case Operation("$" | "["):
+            case Operation("$" | "[" | "[[" | "[, "):
                 return read_column(self.part(node))
         function, arguments, keywords = self.call(node, option)
         return function(
@@ -85,12 +87,15 @@ class Scope:
         return self._function(node.function), list(zip(node.arguments, options, strict=True)), node.keywords
 
     def part(self, node: Operation) -> Any:
-        """Of `x$a` or `x["a"]`, as it is held."""
+        """Of `x$a`, `x["a"]`, `x[[i]]` or `x[, j]`, as it is held."""
         whole, part = node.operands
         key = part.name if node.operator == "$" and isinstance(part, Name) else self.value(part)
-        if not isinstance(key, str):
-            raise ModelError("a number could count from 0 or from 1. Compute it outside the formula.")
-        return self.value(whole)[key]
+        if not isinstance(key, str) and node.operator == "[":
+            raise ModelError(
+                "a number could count from 0 or from 1. Compute it outside the formula; or write x[[1]] or x[, 1], "
+                "which count from 1, as in R."
+            )
+        return entry_of(self.value(whole), key, is_column=node.operator == "[, ")
 
     def is_flag(self, name: str, option: str) -> bool:
         return name in RESERVED or (name in ("T", "F") and option in _FLAGS)
@@ -99,7 +104,7 @@ class Scope:
         if self.is_flag(name, option):
             return (RESERVED | CONSTANTS)[name]
         # A frame's column is never a graph or a matrix, so graph=g still works beside a column g.
-        if name in self.table and not (self.table.is_frame and option in ("graph", "Cmatrix", "mesh", "barrier")):
+        if name in self.table and not (self.table.is_frame and option in ("graph", "Cmatrix", "Z", "mesh", "barrier")):
             return self.table[name]
         return self.outside(name) if option in ("graph", "barrier") else read_column(self.outside(name))
 
@@ -139,7 +144,10 @@ class Scope:
 
 
 # Names that version 0.1 left to the caller, whose own functions therefore still come first.
-_YIELDING = ("interaction", "paste", "paste0", "as_character", "ordered", "as_Date", "rowSums")
+_YIELDING = (
+    *("interaction", "paste", "paste0", "as_character", "ordered", "as_Date", "rowSums"),
+    *("ns", "cut", "tolower", "toupper", "as_matrix", "file_path", "quantile", "range"),
+)
 
 
 def lacking_function(name: str) -> ModelError:
@@ -168,6 +176,10 @@ def _attribute(value: Any, path: str) -> Any:
 
 def with_matrices_read(value: Any, names: set[str], key: str = "") -> Any:
     """Options with their graphs and matrices read, and their arrays copied. A map keeps its columns among `names`."""
+    if key == "Cmatrix" and isinstance(value, list | tuple) and all(np.ndim(one) in (0, 2) for one in value):
+        return [as_symmetric(one, f"matrix {number} of Cmatrix") for number, one in enumerate(value, 1)]
+    if key == "Z" and value is not None:
+        return as_matrix(value, key)
     if key in ("graph", "Cmatrix") and value is not None:
         return as_symmetric(value, key) if key == "Cmatrix" else Graph(value)._keeping(names)
     if isinstance(value, Mapping):

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from gmrfkit.arrays import Array
-from gmrfkit.errors import ModelError, some
+from gmrfkit.errors import ModelError, some, unknown
+from gmrfkit.inputs.options import as_integer
 
 LONGEST_SEQUENCE = 50_000_000
 
@@ -57,6 +59,27 @@ def make_list(*values: Any, **named: Any) -> Any:
     if values and named:
         raise ModelError("give a name to every entry of list(), or to none.")
     return list(values) if values else named
+
+
+def entry_of(whole: Any, key: Any, is_column: bool) -> Any:
+    """Of a list, a table or a matrix: by name, or by its place from 1."""
+    names = list(whole) if isinstance(whole, Mapping) else list(getattr(whole, "columns", ()))
+    if isinstance(key, str):
+        if names and key not in names:
+            raise unknown("entry", key, names)
+        if isinstance(whole, np.ndarray) and not whole.dtype.names:
+            raise ModelError("an array has no names. Give a DataFrame, or the column's number from 1.")
+        return whole[key]
+    if not names and (np.ndim(whole) == 2 and not isinstance(whole, list | tuple)) != is_column:
+        raise ModelError("write x[, j] for a column of a matrix, and x[[j]] for an entry of a list.")
+    place, count = as_integer(key, "the subscript", 1), len(names) or (whole.shape[1] if is_column else len(whole))
+    if place > count:
+        raise ModelError(f"the subscript is {place}, but there are {count} to choose from.")
+    if names:
+        return whole[names[place - 1]]
+    if sp.issparse(whole):
+        return sp.csc_array(whole)[:, [place - 1]].toarray().ravel()
+    return np.asarray(whole)[:, place - 1] if is_column else getattr(whole, "iloc", whole)[place - 1]
 
 
 def matrix(data: Any = math.nan, nrow: int | None = None, ncol: int | None = None, byrow: bool = False) -> Array:

@@ -23,7 +23,7 @@ class Name:
 
 @dataclass(frozen=True)
 class Operation:
-    """An operator with one operand or two. Brackets are the operator `(`; `x$a` and `x[i]` are `$` and `[`."""
+    """An operator with one operand or two. Brackets are the operator `(`; the subscripts are `SUBSCRIPTS`."""
 
     operator: str
     operands: tuple[Node, ...]
@@ -40,6 +40,7 @@ class Call:
 
 Node: TypeAlias = Constant | Name | Operation | Call
 
+SUBSCRIPTS = {"$": "", "[": "]", "[[": "]]", "[, ": "]"}  # x$a, x[i], x[[i]] and x[, j], with what closes each
 # How tightly each operator binds, as in R.
 _BINARY = {"~": 1, "|": 2, "||": 2, "&": 3, "+": 6, "-": 6, "*": 7, "/": 7, ":": 9, "^": 11, "**": 11}
 _BINARY |= dict.fromkeys(["<", ">", "<=", ">=", "==", "!="], 5) | dict.fromkeys(["%in%", "%%", "%/%", "%*%"], 8)
@@ -111,8 +112,10 @@ class _Parser:
             if self._skip("$"):
                 node = Operation("$", (node, Name(str(self._expect("name", "a name").value))))
             elif self._skip("["):
-                node = Operation("[", (node, self._expression()))
-                self._expect("]", "]")
+                opening = "[[" if self._skip("[") else "[, " if self._skip(",") else "["
+                node = Operation(opening, (node, self._expression()))
+                for _ in SUBSCRIPTS[opening]:
+                    self._expect("]", "]")
             else:
                 return node
 
@@ -120,6 +123,8 @@ class _Parser:
         arguments: list[Node] = []
         keywords: dict[str, Node] = {}
         for _ in self._items(opening):
+            if self._peek().kind == "," and function == "f":  # R passes over an empty argument
+                continue
             if self._peek().kind in ("name", "constant") and self._peek(1).kind == "=" and function != "[]":
                 key = self._take()
                 if str(key.value) in keywords:
@@ -240,12 +245,12 @@ def text(node: Node) -> str:
             return f"{function}({', '.join(listed)})"
         case Operation("(", (inner,)):
             return f"({text(inner)})"
-        case Operation("[", (whole, part)):
-            return f"{text(whole)}[{text(part)}]"
+        case Operation(operator, (whole, part)) if operator in SUBSCRIPTS:
+            return f"{text(whole)}{operator}{text(part)}{SUBSCRIPTS[operator]}"
         case Operation(operator, (operand,)):
             return operator + text(operand)
         case Operation(operator, operands):
-            return (operator if operator in ("$", ":") else f" {operator} ").join(map(text, operands))
+            return (operator if operator == ":" else f" {operator} ").join(map(text, operands))
 
 
 def addends(node: Node) -> list[tuple[str, Node]]:

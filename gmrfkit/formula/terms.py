@@ -14,11 +14,12 @@ from gmrfkit.arrays import Array, Sparse, offsets
 from gmrfkit.errors import ModelError, about, rows_named
 from gmrfkit.formula import coordinates
 from gmrfkit.formula.evaluation import Reader
+from gmrfkit.formula.outputs import further_columns
 from gmrfkit.formula.syntax import Call, Constant, Node, names_in, text
 from gmrfkit.inputs.columns import as_column, as_numeric, distinct_labels
 from gmrfkit.inputs.labels import as_labels, match
 from gmrfkit.inputs.matrices import as_matrix
-from gmrfkit.inputs.options import as_options, spelled
+from gmrfkit.inputs.options import as_options, spelled, squashed
 from gmrfkit.inputs.tables import Table
 from gmrfkit.latent import COMPONENTS
 from gmrfkit.latent.component import BY_ROW, Component
@@ -120,6 +121,13 @@ class LatentTerm:
             for key in by_row:
                 nodes["loadings"] = keywords.pop(key)
             options = as_options(reader.options(call, keywords), "f()") | dict.fromkeys(by_row, BY_ROW)
+            further_columns(options)
+            if spelled_out := getattr(
+                options.get("model"), "as_options", None
+            ):  # an object that stands for a model and its options
+                options |= spelled_out()
+            if isinstance(model := options.get("model"), str) and model not in COMPONENTS:
+                options["model"] = next((one for one in COMPONENTS if squashed(one) == squashed(model)), model)
             term = cls(name, name, nodes, options)
             count = coordinates.count_coordinates(call, options, reader, calls)
             term._take_matrices_and_objects()

@@ -13,7 +13,7 @@ from gmrfkit.errors import ModelError
 from gmrfkit.formula.factors import factor
 from gmrfkit.formula.operators import State, as_vector, times_in
 from gmrfkit.inputs.columns import LOGICAL, as_floats, kind_of
-from gmrfkit.inputs.options import as_choice, as_flag, as_integer
+from gmrfkit.inputs.options import as_choice, as_flag, as_integer, as_numbers
 
 _MOST_BINS = 10_000_000
 BASES = ("bs", "cc", "cr", "cs", "poly")
@@ -37,6 +37,36 @@ def basis(name: str) -> Callable[..., Any]:
         return formulaics(name)(_numbers(x, _state), *arguments, _state=_state.setdefault("basis", {}), **keywords)
 
     return evaluate
+
+
+def natural_spline(
+    x: Any, df: Any = None, knots: Any = None, intercept: Any = False, Boundary_knots: Any = None, *, _state: State
+) -> dict[int, Array]:
+    """R's `ns`, column for column: cubic B-splines, turned so that they are straight beyond the boundary knots."""
+    from scipy.interpolate import BSpline  # it is slow to import
+
+    values, first = _numbers(x, _state), 1 - as_flag(intercept, "intercept")
+    if "knots" not in _state:
+        known = values[~np.isnan(values)]
+        ends = np.sort(
+            as_numbers([known.min(), known.max()] if Boundary_knots is None else Boundary_knots, "Boundary.knots")
+        )
+        if len(ends) != 2 or not ends[0] < ends[1] or not np.isfinite(ends).all():
+            raise ModelError("it needs two distinct and finite boundary knots, which by default are the range of x.")
+        if knots is None and df is not None:
+            if (count := as_integer(df, "df", 2 - first)) > len(known):
+                raise ModelError(f"df={count} is more than the {len(known)} rows. Lower it.")
+            knots = np.quantile(known[(known >= ends[0]) & (known <= ends[1])], np.linspace(0, 1, count + first)[1:-1])
+        inner = np.sort(as_numbers([] if knots is None else knots, "knots"))
+        if not ((inner > ends[0]) & (inner < ends[1])).all():
+            raise ModelError(f"its knots must lie between {ends[0]:g} and {ends[1]:g}. Lower df, or give knots=.")
+        _state["knots"] = np.concatenate([[ends[0]] * 4, inner, [ends[1]] * 4])
+    every = _state["knots"]
+    splines = BSpline(every, np.eye(len(every) - 4)[:, first:], 3)
+    turn = np.linalg.qr(splines(every[[0, -1]], 2).T + 0.0, mode="complete")[0][:, 2:]
+    inside = values.clip(every[0], every[-1])
+    columns = (splines(inside) + (values - inside)[:, None] * splines(inside, 1)) @ turn
+    return dict(enumerate(columns.T, 1))
 
 
 def categorical(x: Any, *arguments: Any, **keywords: Any) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -16,6 +17,11 @@ from gmrfkit.errors import ModelError, unknown
 def spelled(name: object) -> str:
     """The one spelling of an option's name: `.` and `_` are the same."""
     return str(name).replace("_", ".")
+
+
+def squashed(name: object) -> str:
+    """As R-INLA compares the names of models, priors and hyperparameters: without case, dots, underscores or spaces."""
+    return re.sub(r"[._\s]", "", str(name)).lower()
 
 
 def as_options(value: Any, what: str, known: Collection[str] | None = None) -> dict[str, Any]:
@@ -66,9 +72,11 @@ def as_numbers(value: Any, what: str) -> Array:
 
 
 def as_choice(value: Any, what: str, choices: Collection[str]) -> str:
-    """The one of `choices` that `value` names, in any case."""
+    """The one of `choices` that `value` names, in any of its spellings."""
+    if isinstance(value, str) and value in choices:
+        return value
     for choice in choices:
-        if isinstance(value, str) and spelled(value).lower() == spelled(choice).lower():
+        if isinstance(value, str) and squashed(value) == squashed(choice):
             return choice
     raise unknown(what, value, choices)
 

@@ -4,8 +4,10 @@ from gmrfkit.latent.areal import BYM, Besag, BesagProper, Leroux
 from gmrfkit.latent.autoregressive import Autoregressive, Autoregressive1, OrnsteinUhlenbeck
 from gmrfkit.latent.bym2 import BYM2
 from gmrfkit.latent.component import Component
-from gmrfkit.latent.correlated import Correlated2, CorrelatedK
-from gmrfkit.latent.generic import Generic0, Generic1
+from gmrfkit.latent.correlated import Correlated2, Correlated3, Correlated4, Correlated5, CorrelatedK
+from gmrfkit.latent.covariates import Berkson, BoundedLinear, Classical
+from gmrfkit.latent.defined import Defined
+from gmrfkit.latent.generic import Generic0, Generic1, Generic3, Loaded
 from gmrfkit.latent.independent import Independent
 from gmrfkit.latent.lattice import RandomWalk2D
 from gmrfkit.latent.matern import Barrier, Matern, Spde2
@@ -36,7 +38,16 @@ COMPONENTS: dict[str, type[Component]] = {
     "spde2": Spde2,
     "interaction": Interaction,
     "iid2d": Correlated2,
+    "iid3d": Correlated3,
+    "iid4d": Correlated4,
+    "iid5d": Correlated5,
     "iidkd": CorrelatedK,
     "generic0": Generic0,
     "generic1": Generic1,
+    "generic3": Generic3,
+    "rgeneric": Defined,
+    "z": Loaded,
+    "clinear": BoundedLinear,
+    "mec": Classical,
+    "meb": Berkson,
 }

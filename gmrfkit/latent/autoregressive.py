@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError
 from gmrfkit.latent.component import Component
+from gmrfkit.latent.means import with_mean, with_mean_coefficients
 from gmrfkit.latent.nodes import Index, positions
 from gmrfkit.latent.precision import Precision, identity
 from gmrfkit.latent.walks import stencil
 from gmrfkit.priors.densities import make_prior
-from gmrfkit.priors.hyperparameters import CORRELATION, POSITIVE, Hyper, precision
+from gmrfkit.priors.hyperparameters import CORRELATION, IDENTITY, POSITIVE, Hyper, configure, precision
+
+_MEAN = Hyper("mean", IDENTITY, make_prior("normal", (0, 1)), 0.0, fixed=True)
 
 
 class Autoregressive1(Component):
@@ -23,10 +27,10 @@ class Autoregressive1(Component):
 
     With D the differences and h = exp(theta) = (1 + rho) / (1 - rho), the exponent is prec times
     (h - 1 / h) / 4 |Dx|^2 + |x|^2 / h + (1 - 1 / h) / 2 (x[1]^2 + x[n]^2), which stays accurate as rho nears 1.
-    A cyclic series has no ends, and so no last part.
+    A cyclic series has no ends, and so no last part. The third hyperparameter, `mean`, is there only if it is named.
     """
 
-    hypers = (
+    hypers: Sequence[Hyper] = (
         precision(),
         Hyper("rho", CORRELATION, make_prior("normal", (0, 0.15)), 2.0, aliases=("logit lag one correlation",)),
     )
@@ -42,8 +46,16 @@ class Autoregressive1(Component):
         piece = np.repeat(np.arange(3), [part.shape[0] for part in parts])
         self.precision = Precision.independent(sp.vstack(parts), piece, count=3)
 
+    def configure(self, options: Mapping[str, Any]) -> None:
+        *plain, mean = configure([*self.hypers, _MEAN], options)
+        self.hypers = plain
+        if mean.given:
+            self.hypers, self.precision = [*plain, mean], with_mean(self.precision, np.ones(self.size))
+            self.refuses = ("diagonal",)
+
     def coefficients(self, theta: Array) -> Array:
-        return np.exp(theta[0]) * np.array([np.sinh(theta[1]) / 2, np.exp(-theta[1]), (1 - np.exp(-theta[1])) / 2])
+        own = np.exp(theta[0]) * np.array([np.sinh(theta[1]) / 2, np.exp(-theta[1]), (1 - np.exp(-theta[1])) / 2])
+        return own if len(theta) == 2 else with_mean_coefficients(own, theta[2])
 
     def log_determinant(self, theta: Array) -> Any:
         size, log_gain = len(self.nodes), 2 * np.log(np.cosh(theta[1] / 2))  # -log(1 - rho^2)
@@ -52,7 +64,7 @@ class Autoregressive1(Component):
         return size * theta[0] + (size - 1) * log_gain
 
     def start(self, variance: float) -> list[float]:
-        return [-math.log(variance), 1.5]
+        return [-math.log(variance), 1.5, *(hyper.initial for hyper in self.hypers[2:])]
 
 
 class Autoregressive(Component):

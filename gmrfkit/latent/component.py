@@ -62,6 +62,12 @@ class Component(Parametrised):
         The sparse map from the field to what it reports, if that is not the field itself.
     bundles
         For each node of a Kronecker product, its place in the longer factor. It guides the ordering.
+    has_coefficient
+        Whether its first hyperparameter multiplies its term, and takes no part in Q.
+    multiples
+        The values that it reports, if nothing but that coefficient is unknown.
+    refuses
+        The options of `f()` that make no sense for it, though other components all take them.
     """
 
     hypers: Sequence[Hyper] = (precision(),)
@@ -74,6 +80,9 @@ class Component(Parametrised):
     parts: Sequence[str] = ()
     readout: Sparse | None = None
     bundles: Array | None = None
+    has_coefficient = False
+    multiples: Array | None = None
+    refuses: tuple[str, ...] = ()
     log_flat_volume = 0.0  # log det(N'N), if it is in the coordinates of a basis N that a flat prior has density 1
 
     @property
@@ -145,6 +154,7 @@ class Wrapper(Component):
         self.constraints, self.readout, self.parts = inner.constraints, inner.readout, inner.parts
         self.bundles = inner.bundles
         self.null_space, self.rank, self.log_flat_volume = inner.null_space, inner.rank, inner.log_flat_volume
+        self.has_coefficient = inner.has_coefficient
 
     @cached_property
     def node_states(self) -> Array:

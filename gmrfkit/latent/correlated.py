@@ -6,11 +6,12 @@ import itertools
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+from scipy.linalg import lapack
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError
@@ -18,6 +19,7 @@ from gmrfkit.latent.component import Component, Derived, is_by_row
 from gmrfkit.latent.grouped import repeated
 from gmrfkit.latent.nodes import Index
 from gmrfkit.latent.precision import Precision, identity, selection
+from gmrfkit.linalg.factor import NotPositiveDefinite
 from gmrfkit.priors.densities import Family, Flat, make_prior
 from gmrfkit.priors.hyperparameters import CORRELATION, IDENTITY, POSITIVE, Hyper
 from gmrfkit.priors.matrices import Separated, Wishart
@@ -105,7 +107,8 @@ class CorrelatedEffects(Component):
 
 
 def _hyper(name: str, scale: Any, initial: float) -> Hyper:
-    return Hyper(name, scale, make_prior("flat"), initial)
+    in_full = name.replace("prec", "log precision").replace("cor", "logit correlation")
+    return Hyper(name, scale, make_prior("flat"), initial, aliases=(in_full,))
 
 
 class Correlated2(CorrelatedEffects):
@@ -133,6 +136,82 @@ class Correlated2(CorrelatedEffects):
 
     def start(self, variance: float) -> list[float]:
         return [-math.log(variance)] * 2 + [0.0]
+
+
+class ByCorrelations(CorrelatedEffects):
+    """By the marginal precisions, and then the correlations row by row. Not all of those make a matrix."""
+
+    order: ClassVar[int]
+
+    def __init__(self, index: Index, *, slopes: Any = None) -> None:
+        order = self.order
+        self._pairs, self._eye = np.triu_indices(order, 1), np.eye(order)
+        hypers = [_hyper(f"prec{k + 1}", POSITIVE, 4) for k in range(order)]
+        hypers += [_hyper(f"cor{i + 1}{j + 1}", CORRELATION, 0) for i, j in itertools.combinations(range(order), 2)]
+        self._define(index, order, slopes, hypers, f"wishart{order}d", len(hypers) + 1)
+
+    def _inverse(self, theta: Array) -> tuple[Array, Any]:
+        """Of the correlation matrix, and that inverse's log determinant. A complex step is carried by hand."""
+        matrix, (rows, columns) = np.zeros((self.order, self.order), theta.dtype), self._pairs
+        matrix[rows, columns] = matrix[columns, rows] = np.tanh(theta[self.order :] / 2)
+        root, failed = lapack.dpotrf(matrix.real + self._eye)
+        if failed or not root.diagonal().min() > 1e-7:
+            raise NotPositiveDefinite
+        half = lapack.dtrtri(root)[0]
+        inverse, log_det = half @ half.T, -2 * math.log(root.diagonal().prod())
+        if theta.dtype.kind != "c":
+            return inverse, log_det
+        change = inverse @ matrix.imag
+        return inverse - 1j * (change @ inverse), log_det - 1j * change.trace()
+
+    def _matrix(self, theta: Array) -> Array:
+        roots = np.exp(theta[: self.order] / 2)
+        return roots[:, None] * roots * self._inverse(theta)[0]
+
+    @staticmethod
+    def _chart(matrices: Array) -> Array:
+        covariances, (rows, columns) = np.linalg.inv(matrices), np.triu_indices(matrices.shape[1], 1)
+        sds = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+        correlations = (covariances[:, rows, columns] / sds[:, rows] / sds[:, columns]).clip(-1 + 1e-12, 1 - 1e-12)
+        return np.hstack([-2 * np.log(sds), 2 * np.arctanh(correlations)])
+
+    def log_determinant(self, theta: Array) -> Any:
+        return self._levels * (theta[: self.order].sum() + self._inverse(theta)[1])
+
+    def log_prior(self, theta: Array) -> float:
+        try:
+            return super().log_prior(theta)
+        except NotPositiveDefinite:
+            return -math.inf
+
+    def _log_jacobian(self, theta: Array) -> float:
+        precisions, correlations = theta[: self.order].tolist(), theta[self.order :].tolist()
+        slopes = sum(math.log(2 * math.cosh(value / 2) ** 2) for value in correlations)
+        return float((self.order + 1) * (self._inverse(theta)[1] + sum(precisions) / 2) - slopes)
+
+    def derived(self, thetas: Array) -> Derived:
+        return {f"sd{k + 1}": (-thetas[:, k] / 2, POSITIVE) for k in range(self.order)}
+
+    def start(self, variance: float) -> list[float]:
+        return [-math.log(variance)] * self.order + [0.0] * (len(self.hypers) - self.order)
+
+
+class Correlated3(ByCorrelations):
+    """`iid3d`."""
+
+    order = 3
+
+
+class Correlated4(ByCorrelations):
+    """`iid4d`."""
+
+    order = 4
+
+
+class Correlated5(ByCorrelations):
+    """`iid5d`."""
+
+    order = 5
 
 
 class CorrelatedK(CorrelatedEffects):

@@ -27,7 +27,7 @@ _PRIOR_STEP = 1e-5  # a prior may be the user's own function, so it gets real di
 class Term:
     """One addend of the linear predictor: `design` times the field called `field`, times each of `betas`.
 
-    A term that is not a copy has its own name as `field`. `betas` are the names of owners of a hyperparameter.
+    A term that is not a copy has its own name as `field`. `betas` name owners, for their first hyperparameter.
     `index` holds, for the fit's rows and then for any to predict, each row's place among some labels, and those.
     """
 
@@ -206,8 +206,8 @@ class Model:
             sp.csr_array((values * (product == k), (rows, columns)), shape) for k in range(len(self._products))
         ]
         self.design_pattern = self._parts[0]
-        free_owners = {self.hyper_owners[slot] for slot in self.free}
-        self.design_varies = any(name in free_owners for betas in self._products for name in betas)
+        self.beta_slots = {self.slots[name].start for betas in self._products for name in betas}
+        self.design_varies = not self.beta_slots.isdisjoint(self.free.tolist())
 
     def expand(self, free: Array) -> Array:
         """The whole of theta, from its free part."""

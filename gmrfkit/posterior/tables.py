@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import unknown
-from gmrfkit.posterior.marginal import COLUMNS
+from gmrfkit.posterior.marginal import COLUMNS, PROBABILITIES
 from gmrfkit.sampling.diagnostics import DIAGNOSTICS
 
 _COLUMNS = pd.Index(COLUMNS + DIAGNOSTICS)
@@ -16,6 +17,18 @@ _COLUMNS = pd.Index(COLUMNS + DIAGNOSTICS)
 
 def frame(table: Array, index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(table, index, _COLUMNS[: table.shape[1]], copy=False)
+
+
+def with_quantiles(
+    table: pd.DataFrame, probabilities: Sequence[float], compute: Callable[[Array], Array]
+) -> pd.DataFrame:
+    """With further quantiles in their places among the others. `compute` gives a column for each."""
+    new = np.setdiff1d(probabilities, PROBABILITIES)
+    if len(new):
+        values = compute(new) if len(table) else np.empty((0, len(new)))
+        for count, (p, column) in enumerate(zip(new.tolist(), values.T, strict=True)):
+            table.insert(2 + count + int(np.searchsorted(PROBABILITIES, p)), f"q{p:.12g}", column)
+    return table
 
 
 class LazyTables(Mapping[str, pd.DataFrame]):

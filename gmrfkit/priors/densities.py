@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,8 @@ import numpy as np
 from scipy import special
 
 from gmrfkit.errors import ModelError
-from gmrfkit.inputs.options import as_choice, as_numbers
+from gmrfkit.inputs.options import as_choice, as_numbers, squashed
+from gmrfkit.priors.expressions import is_written, read_written
 
 LogDensity = Callable[[float], float]
 LOG_2PI = math.log(2 * math.pi)
@@ -29,6 +30,8 @@ class Prior:
         return self.log_density(theta)
 
     def __str__(self) -> str:
+        if is_written(self.name):
+            return str(self.log_density)
         return f"{self.name}({', '.join(f'{value:g}' for value in self.param)})" if self.param else self.name
 
 
@@ -247,6 +250,7 @@ FAMILIES = {
     "logtgaussian": Family(LogTruncatedNormal, (0, 0.001), "log"),
     "exp.variance": Family(ExponentialVariance, (1,), "log"),
     "logitbeta": Family(LogitBeta, (1, 1)),
+    "betacorrelation": Family(LogitBeta, (1, 1), "correlation"),
     "pc.prec": Family(PCPrecision, (1, 0.01), "log"),
     "pc.mgamma": Family(PCSize, (7,), "log"),
     "pc.dof": Family(PCDegrees, (15, 0.5), "log"),
@@ -255,12 +259,24 @@ FAMILIES = {
 }
 
 
+_FORMER_NAMES = {"pcrho0": "pc.cor0", "pcrho1": "pc.cor1"}
+
+
+def prior_name(name: Any, known: Collection[str]) -> str | None:
+    """The one of the `known` priors that `name` spells, if any."""
+    wanted = squashed(_FORMER_NAMES.get(squashed(name), name))
+    return next((one for one in known if squashed(one) == wanted), None) if isinstance(name, str) else None
+
+
 def make_prior(name: str, param: Any = None, families: dict[str, Family] = FAMILIES) -> Prior:
     """The prior that R-INLA calls `name`."""
-    if isinstance(name, str) and name.lstrip().startswith(("expression:", "table:")):
-        kind = name.split(":")[0].strip()
-        raise ModelError(f"{kind}: priors are not implemented. Give a Python function of theta as the prior.")
-    name = as_choice(name, "prior", families)
+    if is_written(name):
+        if param is not None and len(as_numbers(param, "param")):
+            raise ModelError("an expression or a table as prior takes no param. Write the values into it.")
+        return Prior(name, (), read_written(name))
+    name = as_choice(
+        name if isinstance(name, str) and name in families else prior_name(name, families) or name, "prior", families
+    )
     family = families[name]
     values = family.default if param is None else tuple(as_numbers(param, "param").tolist())
     if len(values) != len(family.default) or not all(map(math.isfinite, values)):

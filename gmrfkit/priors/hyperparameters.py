@@ -11,8 +11,9 @@ import numpy as np
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, about, unknown
-from gmrfkit.inputs.options import as_flag, as_number, as_numbers, as_options, spelled
-from gmrfkit.priors.densities import FAMILIES, Family, Prior, make_prior
+from gmrfkit.inputs.options import as_flag, as_number, as_numbers, as_options, squashed
+from gmrfkit.priors.densities import FAMILIES, Family, Prior, make_prior, prior_name
+from gmrfkit.priors.expressions import is_written
 
 SETTINGS = ("prior", "param", "initial", "fixed")
 
@@ -48,6 +49,19 @@ class Scale:
 
 
 IDENTITY, POSITIVE, PROPORTION, CORRELATION = Scale(), Scale(0), Scale(0, 1), Scale(-1, 1)
+
+
+def bounded(given: Any) -> Scale:
+    """From the option `range`. Equal ends, as in R-INLA, or none, leave the value unbounded."""
+    bounds = as_numbers([0, 0] if given is None else given, "range")
+    if len(bounds) != 2 or not bounds[0] <= bounds[1] or (bounds[0] == -math.inf and bounds[1] < math.inf):
+        raise ModelError(
+            "range must be c(low, high) or c(low, Inf), with a finite low below high. For an upper bound alone, change "
+            "the sign of what the coefficient multiplies."
+        )
+    return IDENTITY if bounds[0] == bounds[1] else Scale(float(bounds[0]), float(bounds[1]))
+
+
 _SUITS = {"log": lambda scale: scale.high == math.inf and scale.low > -math.inf, "correlation": CORRELATION.__eq__}
 
 
@@ -81,7 +95,7 @@ class Hyper:
 
     def _prior(self, name: Any, param: Any) -> Prior:
         allowed = [self.prior.name, *self.families]
-        if self.has_joint_prior and not (isinstance(name, str) and spelled(name).lower() in allowed):
+        if self.has_joint_prior and not prior_name(name, allowed):
             others = "".join(f", or the prior to {other}" for other in self.families if other != self.prior.name)
             raise ModelError(
                 f"its prior is {self.prior.name}, as part of a joint one, and only its param can be set{others}."
@@ -91,9 +105,13 @@ class Hyper:
                 raise ModelError("a Python function as prior takes no param. Build the values into the function.")
             return _from_function(name, self.initial)
         families = {**FAMILIES, **self.families}
-        if param is None and str(name).lower() == self.prior.name.lower():
+        if param is None and prior_name(name, [self.prior.name]):
             return self.prior
         prior = make_prior(name, param, families)
+        if is_written(name):
+            if not any(math.isfinite(prior(theta)) for theta in (self.initial, *range(-8, 9))):
+                raise ModelError(f"its prior, {prior}, is nowhere finite. It must give the log density of theta.")
+            return prior
         if param is None and families[prior.name] == families.get(self.prior.name):  # a synonym, as normal for gaussian
             return replace(self.prior, name=prior.name)
         suits = families[prior.name].scale
@@ -146,14 +164,14 @@ def configure(hypers: Sequence[Hyper], options: Mapping[str, Any]) -> list[Hyper
     names: dict[str, int] = {}
     for number, hyper in enumerate(hypers):
         for name in (hyper.name, *hyper.aliases, f"theta{number + 1}", "theta"):
-            names.setdefault(spelled(name), number)
+            names.setdefault(squashed(name), number)
     for key, entry in as_options(options.get("hyper"), "hyper").items():
-        if key not in names:
+        if (place := names.get(squashed(key))) is None:
             raise unknown("hyperparameter", key, [hyper.name for hyper in hypers])
         given = as_options(entry, f"hyper {key}", SETTINGS)
-        if twice := set(given) & set(settings[names[key]]):
+        if twice := set(given) & set(settings[place]):
             raise ModelError(f"{twice.pop()} is given twice for the hyperparameter {key!r}. Keep one.")
-        settings[names[key]] |= given
+        settings[place] |= given
     configured = []
     for hyper, chosen in zip(hypers, settings, strict=True):
         with about(f"hyperparameter {hyper.name}"):
@@ -172,8 +190,9 @@ def _older_spellings(hypers: Sequence[Hyper], options: Mapping[str, Any]) -> lis
                 chosen[key] = value
     rest = as_numbers(options.get("param", []), "param")
     for hyper, chosen in zip(hypers, settings, strict=True):
-        family = {**FAMILIES, **hyper.families}.get(spelled(chosen.get("prior", "")).lower())
-        count = len(family.default if family else hyper.prior.param)
+        families = {**FAMILIES, **hyper.families}
+        named = prior_name(chosen.get("prior"), families)
+        count = 0 if is_written(chosen.get("prior")) else len(families[named].default if named else hyper.prior.param)
         param, rest = rest[:count], rest[count:]
         if not np.isnan(param).all():
             chosen["param"] = param

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,12 +34,14 @@ class Wishart:
         require(degrees > order - 1 and np.linalg.eigvalsh(rates).min() > 0, rule)
         return cls(degrees, rates, chart)
 
+    @cached_property
+    def _constant(self) -> float:
+        half = self.degrees / 2
+        return float(half * np.linalg.slogdet(self.rates / 2)[1] - special.multigammaln(half, len(self.rates)))
+
     def __call__(self, matrix: Any) -> float:
-        order, half = len(self.rates), self.degrees / 2
-        constant = half * np.linalg.slogdet(self.rates / 2)[1] - special.multigammaln(half, order)
-        return float(
-            constant + (half - (order + 1) / 2) * np.linalg.slogdet(matrix)[1] - np.sum(self.rates * matrix) / 2
-        )
+        power = self.degrees / 2 - (len(self.rates) + 1) / 2
+        return float(self._constant + power * np.linalg.slogdet(matrix)[1] - (self.rates * matrix).sum() / 2)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         roots = np.linalg.cholesky(np.linalg.inv(self.rates)) @ _bartlett(self.degrees, len(self.rates), count, rng)

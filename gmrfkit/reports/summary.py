@@ -109,6 +109,15 @@ def describe_terms(model: Model) -> pd.DataFrame:
     return table.assign(**{"rows left out (missing index)": left_out}) if any(left_out) else table
 
 
+def describe_levels(centred: Sequence[str]) -> list[str]:
+    return [
+        f"The data cannot tell the level of f({name}) from that of the intercept or of another flat term, which "
+        f"therefore carries it: f({name}) sums to zero over its values in the data. The linear predictor is the same "
+        "however the level is shared."
+        for name in centred
+    ]
+
+
 def describe_graphs(model: Model) -> list[str]:
     """Those that are not in one piece."""
     return [f"f({term.name}): {note}" for term in model.terms for note in term.notes]

@@ -28,6 +28,10 @@ def test_every_component_has_a_case():
         "matern",
         "barrier",
         "spde2",
+        "z",
+        "clinear",
+        "mec",
+        "meb",
     }
     assert {COMPONENTS[name] for name in names} == set(COMPONENTS.values())
 

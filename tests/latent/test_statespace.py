@@ -203,8 +203,6 @@ def test_states_have_names_and_the_observed_one_comes_first():
 
 def test_a_constraint_makes_room_for_an_intercept():
     term = 'f(t, model="polynomial", order=2, W=c(0.3, 0.01)'
-    with pytest.raises(gk.ModelError, match="cannot identify.*- 1 drops the intercept"):
-        gk.inla(f"y ~ {term})", DATA)
     both = gk.inla(f"y ~ {term}, constr=TRUE)", DATA, control_family=CONTROL)
     np.testing.assert_allclose(both.fitted, gk.inla(f"y ~ {term}) - 1", DATA, control_family=CONTROL).fitted, atol=1e-8)
     assert both.random["t"].loc["level", "mean"].sum() == pytest.approx(0, abs=1e-8)

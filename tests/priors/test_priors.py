@@ -44,7 +44,7 @@ def test_the_parameters_mean_what_they_should(name, param, low, high, probabilit
         ("pc.prec", (1, 2), "0 < alpha < 1"),
         ("loggamma", (1,), "takes 2 numbers"),
         ("pc.cor1", (0, 0.5), r"sqrt\(\(1 - u\) / 2\) < alpha"),
-        ("expression: return(0)", None, "expression: priors are not implemented"),
+        ("expression: return(0)", (1, 2), "takes no param"),
     ],
 )
 def test_bad_priors(name, param, message):

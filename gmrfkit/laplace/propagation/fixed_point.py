@@ -147,7 +147,7 @@ def _gradient(setting: Setting, field: _Field, state: State, terms: tuple[str, .
     for j, slot in enumerate(model.free):
         owner = model.hyper_owners[slot]
         response, own = next((pair for pair in setting.responses if pair[0].name == owner), (None, np.empty(0)))
-        if owner in model.components:
+        if owner in model.components and slot not in model.beta_slots:
             direct = component_gradient(setting, state, slot, squares)[0]
         elif response is None:
             level = replace(state, derivatives=(*state.derivatives[:2], np.zeros(model.height)))

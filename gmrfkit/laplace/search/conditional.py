@@ -106,7 +106,7 @@ def _gradient(setting: Setting, mode: Mode, covariance: Array, variances: Array)
     ], system.threads))  # fmt: skip
     gradient, pushes = np.zeros(len(model.free)), []
     for j, slot in enumerate(model.free):
-        if model.hyper_owners[slot] in model.components:
+        if model.hyper_owners[slot] in model.components and slot not in model.beta_slots:
             direct, push = component_gradient(setting, mode.state, slot, squares)
         elif any(response.name == model.hyper_owners[slot] for response in model.responses):
             direct, push = _likelihood_gradient(setting, mode.state, slot, variances)

@@ -70,6 +70,14 @@ class Mixtures:
             table[column] = (density if link is _IDENTITY else density.transform(link.inverse))._row()
         return table
 
+    def quantiles(self, probabilities: Array, link: Link = _IDENTITY) -> Array:
+        """A row for each quantity, after `link.inverse`."""
+        chunks = map(self._standardised, even_slices(len(self), self.means.size / _CHUNK))
+        found = np.vstack([(one.mean + one.sd * one.quantiles(probabilities)).T for one in chunks])
+        for column, density in self.exact.items():
+            found[column] = density.ppf(probabilities)
+        return link.inverse(found)
+
     def marginal(self, column: int) -> Marginal:
         if column in self.exact:
             return self.exact[column]

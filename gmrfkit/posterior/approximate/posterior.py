@@ -16,6 +16,7 @@ from gmrfkit.model.model import Response, Term
 from gmrfkit.model.system import System
 from gmrfkit.posterior.approximate.means import Outcomes
 from gmrfkit.posterior.approximate.mixtures import Mixtures
+from gmrfkit.posterior.approximate.multiples import Multiples
 from gmrfkit.posterior.marginal import Marginal
 
 
@@ -53,7 +54,12 @@ class Posterior:
     def factors(self, term: Term) -> Array | None:
         return self.model.factors(term, self.approximation.thetas)
 
-    def mixtures_of(self, term: Term) -> Mixtures:
+    def mixtures_of(self, term: Term) -> Mixtures | Multiples:
+        model = self.model
+        if (known := model.components[term.field].multiples) is not None and term.betas == (term.field,):
+            beta = self.hyper_marginals.get(model.hyper_names[model.slots[term.field].start])
+            if beta is not None:
+                return Multiples(beta, known)
         mixtures, factors = self.mixtures[self.model.reported(term.field)], self.factors(term)
         return mixtures if factors is None else mixtures.times(factors)
 

@@ -61,7 +61,7 @@ class Standardised:
 
     def table(self, link: Link, quantiles: Array | None) -> Array:
         if quantiles is None:
-            quantiles = (self.mean + self.sd * self._quantiles()).T
+            quantiles = (self.mean + self.sd * self.quantiles(PROBABILITIES)).T
         median = (quantiles[:, 1] - self.mean) / np.maximum(self.sd, 1e-300)
         mode = self.mean + self.sd * self._mode(link, median.clip(-1, 1))
         if link.name == "identity":
@@ -80,9 +80,9 @@ class Standardised:
             )
         return middle + first, np.sqrt(np.maximum(second - first**2, 0))
 
-    def _quantiles(self) -> Array:
+    def quantiles(self, probabilities: Array) -> Array:
         """Halley's method from Cornish and Fisher's expansion, within Cantelli's bounds."""
-        p = PROBABILITIES[:, None]
+        p = probabilities[:, None]
         z, skewness, excess = special.ndtri(p), self._skewness.clip(-1, 1), self._excess.clip(-1, 2)
         start = z + (z**2 - 1) * skewness / 6 + (z**3 - 3 * z) * excess / 24 - (2 * z**3 - 5 * z) * skewness**2 / 36
 

@@ -32,6 +32,10 @@ def tabulate(values: Array, chains: int, is_count: bool = False) -> Array:
     return np.column_stack([*moments, *quantiles, modes, checks])
 
 
+def quantiles_of(values: Array, probabilities: Array) -> Array:
+    return np.quantile(values, probabilities, axis=0, method="hazen").T
+
+
 def tabulate_in_chunks(values_of: Callable[[Array], Array], count: int, draws: int, chains: int, threads: int) -> Array:
     if not count:
         return np.empty((0, len(SAMPLED_COLUMNS)))
