@@ -64,7 +64,9 @@ def three_outcomes_by_gibbs(y, sweeps):
     """Draws of the linear predictor, with a row of y for each level and a column for each outcome."""
     rng, eta, level, kept = np.random.default_rng(0), np.log(y + 0.5), np.log(y.mean()), []
     for _ in range(sweeps + 500):
-        precision = stats.wishart.rvs(7 + len(y), np.linalg.inv(np.eye(3) + (eta - level).T @ (eta - level)), random_state=rng)
+        precision = stats.wishart.rvs(
+            7 + len(y), np.linalg.inv(np.eye(3) + (eta - level).T @ (eta - level)), random_state=rng
+        )
         total = len(y) * precision.sum()
         level = rng.normal((eta @ precision).sum() / total, total**-0.5)
         for k in (0, 1, 2, 0, 1, 2):
@@ -85,7 +87,9 @@ def test_iid3d_is_nearer_to_mcmc_than_r_inla_is(check):
     each, mean, sd = stats.poisson.logpmf(y, np.exp(etas)), etas.mean(axis=0), etas.std(axis=0)
     dic = 2 * stats.poisson.logpmf(y, np.exp(mean)).sum() - 4 * each.mean(axis=0).sum()
     waic = -2 * np.sum(special.logsumexp(each, axis=0) - np.log(len(each)) - each.var(axis=0))
-    refitted = np.log(fit.refit_cpo(list(range(0, 360, 6)))["cpo"]).sum() - np.log(fitted("iid3d", check)[2].cpo["cpo"]).sum()
+    refitted = (
+        np.log(fit.refit_cpo(list(range(0, 360, 6)))["cpo"]).sum() - np.log(fitted("iid3d", check)[2].cpo["cpo"]).sum()
+    )
     print(dic, waic, np.abs((fit.linear_predictor["mean"] - mean) / sd).max(), refitted)
     assert np.abs((fit.linear_predictor["mean"] - mean) / sd).max() < 0.07
     assert abs(fit.dic.value - dic) < 3 and abs(fit.waic.value - waic) < 8 and abs(refitted) < 0.3

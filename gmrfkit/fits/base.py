@@ -27,6 +27,7 @@ from gmrfkit.model.model import FIXED, Term
 from gmrfkit.model.plugins import Panels, plugins
 from gmrfkit.model.system import System
 from gmrfkit.posterior import aggregation, prediction
+from gmrfkit.posterior.combinations import in_our_terms
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.lookup import row_of
 from gmrfkit.posterior.marginal import Marginal
@@ -34,7 +35,6 @@ from gmrfkit.posterior.regions import read_regions
 from gmrfkit.posterior.sampled.continuation import continued_fields
 from gmrfkit.posterior.sampled.simulation import Simulation
 from gmrfkit.posterior.scales import scale_marginals
-from gmrfkit.posterior.combinations import in_our_terms
 from gmrfkit.posterior.tables import LazyTables, frame, with_quantiles
 from gmrfkit.reports import plots, summary
 from gmrfkit.runtime.memory import require_memory, within_limits

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
 from gmrfkit.model.model import Model
@@ -13,7 +14,9 @@ def scale_marginals(model: Model, marginals: Mapping[str, Marginal]) -> dict[str
     found, derived = {}, [name for name in marginals if name not in model.hyper_names]
     for owner, slots in model.slots.items():
         for name, hyper in zip(model.hyper_names[slots], model.hypers[slots], strict=True):
-            if hyper.fixed or hyper.has_joint_prior or hyper.name.startswith("pcor["):
+            is_restated = hyper.has_joint_prior and any(one.startswith(f"{owner}.") for one in derived)
+            is_restated &= not re.fullmatch(r"cor\d\d", hyper.name)
+            if hyper.fixed or is_restated or hyper.name.startswith("pcor["):
                 continue
             if hyper.is_precision and "prec" in hyper.name:
                 found[f"{owner}.{hyper.name.replace('prec', 'sd', 1)}"] = marginals[name].transform(lambda x: x**-0.5)

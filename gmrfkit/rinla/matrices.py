@@ -14,11 +14,10 @@ from gmrfkit.graphs import Graph
 from gmrfkit.inputs.matrices import as_matrix, as_symmetric
 from gmrfkit.inputs.options import as_integer, as_numbers, as_options
 from gmrfkit.latent.restricted import independent
-from gmrfkit.linalg.builtin.supernodal import factoriser
 from gmrfkit.linalg.constraints import ConstrainedFactor, Solver, Subspace
 from gmrfkit.linalg.factor import NotPositiveDefinite
 from gmrfkit.linalg.pattern import Pattern
-from gmrfkit.linalg.subspaces import anchors, null_space, unseen
+from gmrfkit.linalg.subspaces import null_space, unseen
 from gmrfkit.runtime.memory import require_memory
 
 

@@ -42,6 +42,7 @@ DATA = pd.DataFrame(
 CONTEXT = {
     "graph": dense.lattice(3, 3),
     "R": dense.laplacian(dense.lattice(3, 3)) + np.eye(9),
+    "own": gk.rinla.rgeneric(lambda theta: np.eye(9)),
     "shift": 0.5,
     "np": np,
     "centred": lambda x: x - x.mean(),
@@ -90,10 +91,12 @@ FACTORS = [
     *("g", "size", "band", "era", "factor(k)", "factor(g, levels=sort(unique(g), decreasing=T))", "ordered(k)"),
     *("factor(on, labels=c('no', 'yes'))", "relevel(factor(g), ref='c')", "relevel(size, 2)", "thirds(u)"),
     *("paste(on, size)", "paste0('k', k)", "interaction(on, size)", "ifelse(x > 0, 'up', g)", "factor(day)"),
+    *("cut(u, 3)", "cut(x, quantile(x), include.lowest=T)", "tolower(toupper(g))", "file.path(on, 'a')"),
 ]
 BLOCKS = [
     *("poly(x, 2)", "poly(k, 2, raw=T)", "bs(u, df=4)", "cr(x, df=3)", "cs(u, df=3)", "cc(t, df=3)", "cbind(x, u)"),
     *("C(g, contr.sum)", "C(k, Treatment(4))", "C(size, Helmert)", "bs(x, knots=c(median(x)))", "pair([x, u])"),
+    *("ns(x, df=3)", "ns(u, knots=0.5, Boundary.knots=range(u))", "as.matrix(cbind(x, u))"),
 ]
 ONE, TWO = "fixed=T, initial=0", "fixed=c(T, T), initial=c(0, 0.5)"
 LINES = ["t", "day", "typed", "month", "era", "factor(band)", "size", "as.numeric(factor(g))"]
@@ -119,6 +122,12 @@ LATENT = [
     'f(t, model="statespace", F=cbind(1, center(x)), G=rbind(c(1, 0), matrix(c(0, 1), 1)), W=1, initial.variance=1)',
     'f(g, model="iid2d", slopes=center(u), fixed=c(T, T, T), initial=c(0, 0, 0))',
     'f(size, model="iidkd", order=3, slopes=cbind(x, u), fixed=c(T, T, T, T, T, T))',
+    *(f'f(area, model="iid{k}d", n={9 * k}, fixed=rep(T, {k * (k + 1) // 2}))' for k in (3, 4, 5)),
+    f'f(area, model="generic3", Cmatrix=list(R, diag(9)), {TWO})',
+    f'f(area, model="z", Z=R, {ONE})',
+    'f(area, model="rgeneric", definition=own)',
+    'f(x, model="clinear", fixed=T)',
+    *(f'f(u, model="{model}", {TWO.replace("c(0,", "c(1,")})' for model in ("mec", "meb")),
     'f(ranks(u), model="linear")',
     "offset(u - mean(u))",
 ]

@@ -181,6 +181,7 @@ def test_seen_effects_have_the_conjugate_wishart(order, limit):
     sds = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
     draws = np.hstack([-2 * np.log(sds), np.arctanh(covariances[:, rows, columns] / sds[:, rows] / sds[:, columns])])
     table = fit.hyper.iloc[:, 2:5].to_numpy()
+    assert {"i.sd1", "i.cor23"} < set(fit.scales.index) and len(fit.scales) == len(table)
     found = np.vstack([np.log(table[:order]), np.arctanh(table[order:])]).T
     assert np.abs((found - np.quantile(draws, [0.025, 0.5, 0.975], axis=0)) / draws.std(axis=0)).max() < limit
 

@@ -23,7 +23,7 @@ def can_score(model: Model) -> bool:
     """Whether all the free hyperparameters weight independent innovations of the field."""
     owners = [model.components.get(model.hyper_owners[slot]) for slot in model.free]
     # A precision of one piece, as a generic0's, is such a weight whatever the innovations are.
-    return all(
+    return model.beta_slots.isdisjoint(model.free.tolist()) and all(
         one and (one.precision.count == 1 or (one.precision.rows == one.precision.columns).all()) for one in owners
     )
 
