@@ -35,7 +35,9 @@ OWN = gk.rinla.rgeneric(lambda theta: np.exp(theta[0]) * np.eye(12), [0], lambda
 def owner(formula, name, family="gaussian"):
     with held_warnings():
         return Recipe(
-            Specification(formula, family), DATA, [{"G": gk.Graph(PATH), "C": 3 * np.eye(12) - PATH, "M": MESH, "own": OWN}]
+            Specification(formula, family),
+            DATA,
+            [{"G": gk.Graph(PATH), "C": 3 * np.eye(12) - PATH, "M": MESH, "own": OWN}],
         ).model.owners[name]
 
 

@@ -70,7 +70,6 @@ _REFUSED = {
 }
 _R_ONLY = (
     "strata",
-    "control.hazard",
     "selection",
     "link.covariates",
     "lp.scale",

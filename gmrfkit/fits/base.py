@@ -675,7 +675,7 @@ class Fit:
         fields = continued_fields(own, new.model, np.random.default_rng(1))
         return Simulation(new.model, {**own.draws, "x": fields}, own.chains, new.sizes)
 
-    def _tabulated(self, new: prediction.NewRows, kind: str, threshold: float | None) -> pd.DataFrame:
+    def _predicted_by_draws(self, new: prediction.NewRows, kind: str, threshold: float | None) -> pd.DataFrame:
         """Predictions from joint draws."""
         simulation = self._simulated(new)
         table = frame(simulation.table(kind, new.rows), simulation.labels(kind, new.labels))

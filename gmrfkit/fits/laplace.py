@@ -41,6 +41,7 @@ from gmrfkit.posterior.tables import frame
 from gmrfkit.reports import arviz_export
 from gmrfkit.runtime.progress import Progress
 from gmrfkit.runtime.threads import single_threaded_blas
+from gmrfkit.sampling.diagnostics import DIAGNOSTICS
 
 _CHAINS = 4  # the draws are independent; they are dealt into chains because ArviZ's diagnostics expect several
 
@@ -186,7 +187,7 @@ class LaplaceFit(Fit):
 
     def _predicted(self, new: prediction.NewRows, kind: str, threshold: float | None = None) -> pd.DataFrame:
         if kind == "response" and any(new.model.responses[k].episodes for k in set(new.model.row_response[new.rows])):
-            drawn = self._tabulated(new, kind, threshold)  # it needs the baseline too
+            drawn = self._predicted_by_draws(new, kind, threshold)  # it needs the baseline too
             return drawn.drop(columns=DIAGNOSTICS)
         table, above = predict(new, self._posterior.approximation, kind, self._posterior.threads, threshold)
         return frame(table, new.labels) if above is None else frame(table, new.labels).assign(exceedance=above)

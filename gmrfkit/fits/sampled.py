@@ -30,7 +30,6 @@ from gmrfkit.posterior.sampled import convergence
 from gmrfkit.posterior.sampled.continuation import continued_fields
 from gmrfkit.posterior.sampled.empirical import chunks, marginal_of, quantiles_of, tabulate, tabulate_in_chunks
 from gmrfkit.posterior.sampled.simulation import Simulation
-from gmrfkit.posterior.tables import frame
 from gmrfkit.reports import arviz_export, traces
 from gmrfkit.runtime.threads import single_threaded_blas
 from gmrfkit.sampling.bridge_sampling import log_evidence
@@ -238,7 +237,7 @@ class SampledFit(Fit):
         return tabulate(values, self._chains), partial(quantiles_of, values)
 
     def _predicted(self, new: NewRows, kind: str, threshold: float | None = None) -> pd.DataFrame:
-        return self._tabulated(new, kind, threshold)
+        return self._predicted_by_draws(new, kind, threshold)
 
     def _some_fields(self, count: int, rng: np.random.Generator) -> tuple[Simulation, pd.DataFrame]:
         total = len(self._simulation)

@@ -161,13 +161,13 @@ class Assembly:
             raise ModelError("the formula has no terms. Keep the intercept, or add one.")
         offset = np.concatenate([self.offset, *(reading.offset for reading in readings[1:])])
         labels = self.labels if len(readings) == 1 else pd.RangeIndex(len(offset))
-        terms, observed, offset = with_episodes(self.terms, terms, self.responses, offset)
+        terms, outcomes, offset = with_episodes(self.terms, terms, self.responses, offset)
         if not any(isinstance(owner, Plugin) for owner in owners.values()):
             self._settle(owners)
-            return Model(owners, terms, observed, offset, labels, row_response)
+            return Model(owners, terms, outcomes, offset, labels, row_response)
         if self.projection is not None:
             raise ModelError("A of control_predictor is not implemented beside a mixture or a Gaussian process.")
-        model = widened_model(owners, terms, observed, offset, labels, row_response)
+        model = widened_model(owners, terms, outcomes, offset, labels, row_response)
         prepare(model, self.scaled_on, self.decisions.plugins)
         self._settle(model.owners)
         return model.replaced()

@@ -19,11 +19,11 @@ from gmrfkit.formula.baseline import baseline_terms, with_strata
 from gmrfkit.formula.coefficients import coefficient_priors, expands_factors, fixed_columns
 from gmrfkit.formula.coordinates import with_pixels_named
 from gmrfkit.formula.evaluation import ColumnReader, Learnt, Purpose, Reader
-from gmrfkit.formula.mesh_terms import refuse_lost_points, settle_meshes
-from gmrfkit.formula.patterns import PointProcess, as_poisson
 from gmrfkit.formula.levels import terms_to_centre
+from gmrfkit.formula.mesh_terms import refuse_lost_points, settle_meshes
 from gmrfkit.formula.modes import GivenMode
 from gmrfkit.formula.outputs import Outputs
+from gmrfkit.formula.patterns import PointProcess, as_poisson
 from gmrfkit.formula.scaled_priors import scaled_precisions, scaled_settings
 from gmrfkit.formula.structure import Reading, Structure, sides
 from gmrfkit.inputs.columns import as_numeric

@@ -120,4 +120,6 @@ def _has_common_precision(field: Component) -> bool:
     if not field.hypers or not field.hypers[0].is_precision or field.precision.shift.any():
         return False
     theta = np.sqrt(np.arange(len(field.hypers)) + 2) / 3
-    return bool(np.allclose(field.coefficients(theta + (np.arange(len(theta)) == 0)), np.e * field.coefficients(theta)))
+    return bool(
+        np.allclose(field.coefficients(theta + (np.arange(len(theta)) == 0)), np.exp(1) * field.coefficients(theta))
+    )

@@ -16,8 +16,8 @@ from gmrfkit.rinla.marginals import (
     zmarginal,
 )
 from gmrfkit.rinla.matrices import graph2matrix, qinv, qsample, qsolve, scale_model
-from gmrfkit.rinla.samples import hyperpar_sample, posterior_sample, posterior_sample_eval
 from gmrfkit.rinla.meshes import mesh_1d, mesh_2d, mesh_project, mesh_projector, nonconvex_hull
+from gmrfkit.rinla.samples import hyperpar_sample, posterior_sample, posterior_sample_eval
 from gmrfkit.rinla.spde import (
     barrier_pcmatern,
     spde2_matern,

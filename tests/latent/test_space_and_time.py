@@ -150,7 +150,8 @@ DISEASES["y"], DISEASES["k"] = np.random.default_rng(4).normal(size=90), np.rand
 
 
 def several(model="besag", control="", more=""):
-    return f'f(area, model="{model}", graph=g, scale.model=T, {more} group=d, control.group=list(model="unstructured"{control}))'
+    group = f'group=d, control.group=list(model="unstructured"{control})'
+    return f'f(area, model="{model}", graph=g, scale.model=T, {more} {group})'
 
 
 def test_several_diseases_equal_dense_algebra():

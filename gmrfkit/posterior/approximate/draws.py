@@ -20,8 +20,8 @@ from gmrfkit.model.system import Setting
 from gmrfkit.posterior.approximate.posterior import Posterior
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.outcome_draws import tabled
-from gmrfkit.runtime.progress import Progress
 from gmrfkit.runtime.memory import require_memory
+from gmrfkit.runtime.progress import Progress
 
 _MOST_NUMBERS = 40_000_000
 
