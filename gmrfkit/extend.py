@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from gmrfkit import mixtures, processes  # noqa: F401  (they register their own names)
+from gmrfkit import latent, likelihoods, mixtures, processes  # noqa: F401  (they register their own names)
 from gmrfkit.errors import ModelError
 from gmrfkit.latent import COMPONENTS
 from gmrfkit.latent.component import Component
 from gmrfkit.latent.precision import Precision
-from gmrfkit.likelihoods import LIKELIHOODS, YIELDING
+from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.likelihoods.likelihood import Likelihood
 from gmrfkit.priors.densities import make_prior
 from gmrfkit.priors.hyperparameters import CORRELATION, IDENTITY, POSITIVE, PROPORTION, Hyper, precision
@@ -35,6 +35,6 @@ def register(name: str, kind: type) -> None:
     is_ours = any(
         key.lower() == name.lower() and taken.__module__.startswith("gmrfkit.") for key, taken in known.items()
     )
-    if is_ours and not (known is LIKELIHOODS and name in YIELDING):
+    if is_ours and name not in (likelihoods.YIELDING if known is LIKELIHOODS else latent.YIELDING):
         raise ModelError(f"{name!r} is the name of one of gmrfkit's own. Choose another.")
     known[name] = kind

@@ -29,7 +29,7 @@ from gmrfkit.formula.structure import Reading
 from gmrfkit.formula.syntax import text
 from gmrfkit.formula.terms import LatentTerm
 from gmrfkit.inputs.columns import as_numeric
-from gmrfkit.latent.component import Component
+from gmrfkit.latent.component import Component, innermost
 from gmrfkit.latent.fixed import Coefficients
 from gmrfkit.model.model import FIXED, Model, Response, Term
 from gmrfkit.model.plugins import Plugin
@@ -141,7 +141,7 @@ class Assembly:
             component = components[field_of[term.name]]
             if (owner := components.get(term.name) or betas.get(term.name)) is not None:
                 owners[term.name] = owner
-            with _naming_rows_of([term], readings[-1]), about(f"f({term.name})"):
+            with _naming_rows_of([term], readings[-1]), about(term.called):
                 designs = [term_design(term, reading, component, True) for reading in readings[1:]]
                 design = _stacked([self._fitted_design(term, component), *designs])
             index = tuple(
@@ -152,7 +152,9 @@ class Assembly:
             notes = fields[term.name].notes(fitted) if term.name in fields and not wanted else ()
             labels, own = component.labels(term.index_name), products[term.name]
             own += (field_of[term.name],) * component.has_coefficient
-            terms.append(Term(term.name, field_of[term.name], design, labels, own, term.description, index, notes))
+            inner = innermost(component)
+            description = ": ".join(filter(None, [term.description, inner.note * inner.follows_the_data]))
+            terms.append(Term(term.name, field_of[term.name], design, labels, own, description, index, notes))
         if names := self.reading.fixed.names:
             owners[FIXED] = fixed = Coefficients(names, self.priors.means, self.priors.precisions, self.priors.defaults)
             first, *rest = (one.fixed.design for one in readings)

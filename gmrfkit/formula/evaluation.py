@@ -8,8 +8,9 @@ brought to the kinds that the fit's had.
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from types import ModuleType
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -23,6 +24,7 @@ from gmrfkit.formula.scope import ABSENT, Scope, evaluating, is_contrast, lackin
 from gmrfkit.formula.syntax import Call, Constant, Name, Node, Operation, names_in, text
 from gmrfkit.inputs.columns import (
     TEXT,
+    TIME,
     Kind,
     as_column,
     kind_of,
@@ -58,6 +60,9 @@ class Reader(Protocol):
 
     def options(self, call: Call, keywords: Mapping[str, Node]) -> dict[str, Any]:
         """Those of an `f()`, with its graphs and matrices read."""
+
+    def has_function(self, name: str) -> bool:
+        """Whether the user has one of this name."""
 
 
 class Learnt(Protocol):
@@ -113,6 +118,9 @@ class Memory:
 
     def reader(self, table: Table, context: Mapping[str, Any], purpose: Purpose) -> ColumnReader:
         table.count_rows(among=self.kinds)
+        times = [name for name, kind in self.kinds.items() if kind is not None and kind.name == TIME]
+        for name in self.kinds.keys() - context.keys():
+            table.take_index(name, [name] == times)
         own = replace(self, columns={}, states=copy.deepcopy(self.states), calls=dict(self.calls))
         return ColumnReader(table, [{**self.constants, **context}], own, purpose)
 
@@ -141,12 +149,15 @@ class ColumnReader:
         self._read: dict[str, Any] = {}
 
     @classmethod
-    def learning(cls, data: Any, outer: Sequence[Mapping[str, Any]], response: Sequence[Node]) -> ColumnReader:
-        """For the fit's rows, which are as many as the `response` has."""
+    def learning(cls, data: Any, outer: Sequence[Mapping[str, Any]], response: Sequence[Node], others: Iterable[str] = ()) -> ColumnReader:
+        """For the fit's rows, which are as many as the `response` has. `others` are the formula's further names."""
         names = set().union(*map(names_in, response))
         table = Table(data, names)
+        scope = Scope(table, outer)
+        for name in others:  # the module time and the class date are no values
+            if (value := scope.borrowed(name)) is ABSENT or callable(value) or isinstance(value, ModuleType):
+                table.take_index(name)
         if table.labels is None:
-            scope = Scope(table, outer)
             first = scope.evaluate(response[0])
             table.count_rows(rows_in(survival_in(first) or first) or 0)
             for name in sorted(names - set(table)):
@@ -174,6 +185,9 @@ class ColumnReader:
     def options(self, call: Call, keywords: Mapping[str, Node]) -> dict[str, Any]:
         options = {key: self._scope.evaluate(node, key) for key, node in keywords.items()}
         return dict(with_matrices_read(options, names_in(call, with_keywords=True)))
+
+    def has_function(self, name: str) -> bool:
+        return callable(self._scope.borrowed(name))
 
     def _columns_in(self, node: Node) -> dict[str, Any]:
         return {name: self._read[name] for name in sorted(names_in(node)) if np.ndim(self._read.get(name, 0)) == 1}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -66,7 +67,7 @@ class Field:
     def __init__(self, term: LatentTerm, memory: dict[str, Any]) -> None:
         self.terms, options = [term], term.options
         self._memory = {role: memory.setdefault(role, {}) for role in term.roles}
-        with about(f"f({term.name})"):
+        with about(term.called):
             self._builders = {
                 "index": _Builder(
                     components.component_class(options.get("model", "iid")),
@@ -105,12 +106,13 @@ class Field:
     def component(self, fitted: Mapping[str, Rows], wanted: Mapping[str, Rows], observed: Array) -> Component:
         """For the fit's rows, of which the `observed` have a response; with any further nodes the `wanted` need."""
         term = self.terms[0]
-        with about(f"f({term.name})"):
+        with about(term.called):
             if not any(fitted[user.name].present.any() or "A.local" in user.options for user in self.terms):
                 raise ModelError("its index is missing in every row. Check the column.")
             index = {role: self.index(role, fitted, wanted) for role in term.roles}
             if "time" in index and self._memory["time"].setdefault("by responses", True):
                 index["time"] = replace(index["time"], answered=self._answered("time", fitted, observed))
+            index["index"] = replace(index["index"], sample=partial(_sample, fitted[term.name], observed))
             component = self._builders["index"](*(index[role] for role in ("index", "time") if role in index))
             if "space" in index:
                 component = self._in_space(component, index["space"])
@@ -197,6 +199,13 @@ class Field:
             for role, graph in graphs.items()
             if isinstance(graph, Graph) and graph.components.any()
         )
+
+
+def _sample(rows: Rows, observed: Array) -> tuple[pd.Index, list[Array]]:
+    own, index = observed[rows.present[observed]], rows.indices["index"]
+    if not len(own):
+        raise ModelError("no row with a response has its index. Check the column.")
+    return index.distinct.take(index.codes[own]), [column[own] for column in rows.loadings]
 
 
 def _outer_builder(role: str, options: dict[str, Any], memory: dict[str, Any]) -> _Builder:

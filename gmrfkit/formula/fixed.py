@@ -15,7 +15,6 @@ import scipy.sparse as sp
 
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.errors import ModelError, about, rows_named, some, unknown
-from gmrfkit.formula import mixed_terms
 from gmrfkit.formula.contrasts import coded, read_contrast
 from gmrfkit.formula.evaluation import Reader
 from gmrfkit.formula.factors import levels_seen
@@ -197,7 +196,7 @@ def _render(node: Node, variables: dict[str, tuple[str, Node]]) -> str:
         case Operation("^" | "**"):
             raise ModelError(f"{text(node)} is not a power in a formula. Write I({source(node)}).")
         case Operation("|" | "||"):
-            raise mixed_terms.refusal(node)
+            raise ModelError(f"({source(node)}) must be a term of its own, added with +. For 'or', write it in I().")
         case Operation("%in%", (inner, outer)):  # R crosses each term with all the variables that it is within
             within = dict.fromkeys(re.findall(r"_v\d+_v_", _render(outer, variables)))
             return f"({' : '.join([*within, f'({_render(inner, variables)})'])})"

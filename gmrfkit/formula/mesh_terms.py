@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -52,10 +52,10 @@ def settle_meshes(assembly: Assembly, made: Mapping[str, Mesh]) -> None:
                 _scale_noise(assembly)
 
 
-def refuse_lost_points(assembly: Assembly, reading: Reading) -> None:
+def refuse_lost_points(assembly: Assembly, reading: Reading, excluded: Container[str] = ()) -> None:
     """With several likelihoods, or a copy, NaN marks the rows that a term is not in."""
     for field in assembly.copies[0].values() if assembly.projection is None else ():
-        if (term := field.terms[0]).places:
+        if (term := field.terms[0]).places and term.name not in excluded:
             lost = ~np.any([reading.terms[user.name].present for user in field.terms], axis=0)
             if len(assembly.responses) > 1:
                 own = [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gmrfkit.arrays import Array
-from gmrfkit.errors import ModelError, rows_named, warn
+from gmrfkit.errors import ModelError, rows_named, unknown, warn
 from gmrfkit.formula import projections, responses
 from gmrfkit.formula.assembly import Assembly
 from gmrfkit.formula.baseline import baseline_terms, with_strata
@@ -26,6 +26,7 @@ from gmrfkit.formula.outputs import Outputs
 from gmrfkit.formula.patterns import PointProcess, as_poisson
 from gmrfkit.formula.scaled_priors import scaled_precisions, scaled_settings
 from gmrfkit.formula.structure import Reading, Structure, sides
+from gmrfkit.formula.syntax import names_in, text
 from gmrfkit.inputs.columns import as_numeric
 from gmrfkit.inputs.matrices import as_matrix
 from gmrfkit.inputs.tables import Table
@@ -63,7 +64,8 @@ class Recipe:
     formula
         As it was typed. It is not read again.
     by_row
-        For each of `E` and the like that was given: its column's name, its one number, or None for an array.
+        For each of `E` and the like that was given: its column's name, its one number, or None for an array. The
+        trials of cbind(successes, failures) are an expression.
     """
 
     formula: str
@@ -83,9 +85,10 @@ class Recipe:
         likelihoods = responses.likelihoods(specification.family, specification.control_family)
         plugins = [one for one in likelihoods.values() if isinstance(one, Plugin)]
         left, right = sides(specification.formula)
+        left, by_row = responses.as_trials(left, likelihoods, specification.by_row)
         matrix = None if specification.A is None else as_matrix(specification.A, "A of control_predictor")
         if matrix is None:
-            observed = reader = ColumnReader.learning(data, outer, responses.response_parts(left))
+            observed = reader = ColumnReader.learning(data, outer, responses.response_parts(left), names_in(right, True))
         else:
             observed, reader = projections.readers(matrix, data, outer, responses.response_parts(left))
         outcomes = responses.response_columns(left, observed)
@@ -94,7 +97,7 @@ class Recipe:
         structure = Structure.of(left, right, reader, {k: v for one in plugins for k, v in one.term_defaults.items()})
         structure.fixed.choose_codings(specification.contrasts, expands_factors(specification.control_fixed))
         structure.latent.extend(baseline_terms(likelihoods, outcomes, specification.control_hazard, strata))
-        arguments = responses.row_arguments(specification.by_row, observed)
+        arguments = responses.row_arguments(by_row, observed)
         reading = structure.read(reader, arguments.get("offset") if matrix is None else None)
         priors = partial(
             coefficient_priors,
@@ -116,15 +119,17 @@ class Recipe:
         settle_meshes(assembly, pattern.meshes if pattern else {})
         if centred := terms_to_centre(assembly.model, reading.terms):
             assembly = replace(assembly, decisions=replace(assembly.decisions, centred=centred))
-        if specification.priors == "scaled":
+        short = [term.name for term in structure.latent if term.follows_the_data]
+        if specification.priors == "scaled" or short:
             model = assembly.model
-            decisions = replace(assembly.decisions, hypers=scaled_settings(model))
-            coefficients = priors(scaled_precisions(model)) if reading.fixed.names else assembly.priors
+            hypers = scaled_settings(model, reading.terms, None if specification.priors == "scaled" else short)
+            decisions = replace(assembly.decisions, hypers=hypers)
+            coefficients = priors(scaled_precisions(model)) if reading.fixed.names and not plugins else assembly.priors
             assembly = replace(assembly, priors=coefficients, decisions=decisions)
         if specification.mode is not None:
             hypers = specification.mode.settings(assembly.model)
             assembly = replace(assembly, decisions=replace(assembly.decisions, hypers=hypers))
-        by_row = {key: None if np.ndim(value) else value for key, value in specification.by_row.items()}
+        by_row = {key: None if np.ndim(value) else value for key, value in by_row.items()}
         self._hold(typed, {"E": 1.0} if pattern else by_row, structure, reader.memory, assembly)
 
     @classmethod
@@ -142,18 +147,32 @@ class Recipe:
         self.sizes = {key: values for key, values in self.assembly.arguments.items() if key in responses.SIZES}
 
     def read(
-        self, table: Table, by_row: Mapping[str, Any], context: Mapping[str, Any]
+        self, table: Table, by_row: Mapping[str, Any], context: Mapping[str, Any], exclude: Any = None
     ) -> tuple[Reading, dict[str, Array]]:
-        """New rows, coded as the fit's were, and their values of the arguments in `by_row`."""
+        """New rows, coded as the fit's were, and their values of the arguments in `by_row`. They lack the terms that
+        `exclude` names.
+        """
         table = with_pixels_named(table, [term.places for term in self.structure.latent if term.places])
         if self.assembly.places:
             table = self.assembly.places.completed(table, context)
         reader = self._reader(table, context, "predict")
         arguments = responses.row_arguments(by_row, reader)
-        reading = self.structure.read(reader, arguments.get("offset"))
+        absent = {name: self.assembly.reading.terms[name].emptied(len(reader.labels)) for name in self.named(exclude)}
+        reading = self.structure.read(reader, arguments.get("offset"), absent)
         if len(self.model.responses) == 1:
-            _refuse_missing(self.assembly, reading)
+            _refuse_missing(self.assembly, reading, absent)
         return reading, arguments
+
+    def named(self, exclude: Any) -> list[str]:
+        """The terms that `exclude` names."""
+        baselines = {one.episodes.field for one in self.model.responses if one.episodes}
+        known = [term.name for term in self.structure.latent if term.name not in baselines]
+        names = [] if exclude is None else list(exclude) if pd.api.types.is_list_like(exclude) else [exclude]
+        for name in (name for name in names if name not in known):
+            if name in [*self.assembly.reading.fixed.names, *map(text, self.structure.fixed.variables)]:
+                raise ModelError(f"exclude takes random effects and smooths, and {name} is fixed. Give it a value.")
+            raise unknown("term in exclude", name, known)
+        return names
 
     def appended(self, newdata: Any, context: Mapping[str, Any]) -> Recipe:
         """The old rows and then the new, coded as the old were, and with the defaults that they gave."""
@@ -189,13 +208,23 @@ class Recipe:
         return reader
 
 
-def _refuse_missing(assembly: Assembly, reading: Reading) -> None:
+def _needed_indices(assembly: Assembly) -> dict[str, str]:
+    return {term.needed_index: term.name for term in assembly.terms if term.needed_index}
+
+
+def _refuse_missing(assembly: Assembly, reading: Reading, excluded: Container[str] = ()) -> None:
     """With several likelihoods, NaN marks the rows of those to which a covariate does not belong."""
     found = assembly.responses
-    refuse_lost_points(assembly, reading)
+    refuse_lost_points(assembly, reading, excluded)
     if assembly.projection is not None and reading is assembly.reading:  # a stack pads its effects with NaN
         return
     for name, lost in reading.missing.items():
+        if len(found) == 1 and lost.any() and name in (indices := _needed_indices(assembly)):
+            remedy = f"exclude=[{indices[name]!r}]" if reading is not assembly.reading else "f(), which skips them"
+            raise ModelError(
+                f"{name} is missing in {rows_named(reading.labels, lost)}. Drop those rows or fill it in; or, for rows "
+                f"without the term, use {remedy}."
+            )
         if len(found) == 1 and lost.any():
             raise ModelError(
                 f"{name} is missing (NaN) in {rows_named(reading.labels, lost)}. Drop those rows or impute the "

@@ -16,7 +16,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, about, rows_named, some, warn
 from gmrfkit.formula.evaluation import Reader
 from gmrfkit.formula.survival import survival_arguments, survival_columns
-from gmrfkit.formula.syntax import Call, Node, parts_of, text
+from gmrfkit.formula.syntax import Call, Name, Node, Operation, parts_of, text
 from gmrfkit.inputs.columns import as_numeric
 from gmrfkit.inputs.options import as_choice, as_integer, as_options
 from gmrfkit.likelihoods import LIKELIHOODS
@@ -85,6 +85,22 @@ def _listed(node: Node) -> list[Node]:
     return [node]
 
 
+def as_trials(
+    left: Node, families: Mapping[str, Likelihood], by_row: Mapping[str, Any]
+) -> tuple[Node, Mapping[str, Any]]:
+    """The response and the arguments by row, with cbind(successes, failures) as successes out of `Ntrials`."""
+    (first, *others), is_bound = families.values(), isinstance(left, Call) and left.function == "cbind"
+    if others or first.size_argument != "Ntrials" or not is_bound or len(parts := parts_of(left)) != 2:
+        return left, by_row
+    if "Ntrials" in by_row:
+        raise ModelError(f"{text(left)} gives the trials, and so does Ntrials=. Keep one.")
+    successes, failures = parts
+    if isinstance(failures, Operation) and failures.operator == "-" and failures.operands[1:] == (successes,):
+        total = failures.operands[0]  # which new rows can have without their successes
+        return successes, {**by_row, "Ntrials": total.name if isinstance(total, Name) else total}
+    return successes, {**by_row, "Ntrials": Operation("+", tuple(Operation("(", (part,)) for part in parts))}
+
+
 def response_parts(node: Node) -> list[Node]:
     """The expressions that it reads."""
     return [one for part in _listed(node) for one in (survival_arguments(part) or {"": part}).values()]
@@ -132,13 +148,12 @@ def match_kinds(families: Mapping[str, Likelihood], columns: Mapping[str, Array]
 
 
 def row_arguments(given: Mapping[str, Any], reader: Reader) -> dict[str, Array]:
-    """`E`, `offset` and the like, each of which is a column's name, an array or a number."""
+    """`E`, `offset` and the like, each of which is a column's name, an array, a number or an expression."""
     found = {}
     for what, value in given.items():
         with about(what):
-            found[what] = as_numeric(
-                reader.argument(value, what), value if isinstance(value, str) else "it", reader.labels
-            )
+            column = reader.column(value) if isinstance(value, Node) else reader.argument(value, what)
+            found[what] = as_numeric(column, value if isinstance(value, str) else "it", reader.labels)
     return found
 
 
@@ -162,7 +177,7 @@ def responses(
         columns = {", ".join(names): np.array(list(columns.values()))}
     if len(columns) != len(families):
         is_binomial = len(families) == 1 and next(iter(families.values())).size_argument == "Ntrials"
-        binomial = " For successes and failures, write successes ~ ..., with their sum as Ntrials=." * is_binomial
+        binomial = " For successes and failures, write cbind(successes, failures) ~ ..." * is_binomial
         raise ModelError(
             f"the response has {len(columns)} columns, but family names {len(families)}. Give one for each.{binomial}"
         )

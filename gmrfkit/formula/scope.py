@@ -23,7 +23,7 @@ from gmrfkit.inputs.tables import Table
 _FLAGS = {
     *("constr", "cyclic", "fixed", "scale.model", "adjust.for.con.comp", "constr.trend", "separate", "time.varying"),
     *("byrow", "na.rm", "idx.only", "center", "scale", "raw", "drop", "ordered", "lex.order", "decreasing", "compute"),
-    *("intercept", "right", "include.lowest", "ordered.result", "labels"),
+    *("intercept", "right", "include.lowest", "ordered.result", "labels", "correlated"),
 }
 ABSENT: Any = object()
 
@@ -138,6 +138,8 @@ class Scope:
             return Function(found, Reads.ROWS)
         if callable(found) or callable(found := self.borrowed(name)):
             return Function.foreign(found)
+        if name == "s":
+            raise ModelError("s() must be a term of its own, added with +. For a curve to each level, use by= in it.")
         if self.sealed:
             raise lacking_function(name)
         raise unknown("function", name, [key for key in (*FUNCTIONS, *CONTRASTS, "f", "offset") if key[0].isalpha()])

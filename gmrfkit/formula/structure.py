@@ -14,7 +14,8 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, about
 from gmrfkit.formula.evaluation import Reader
 from gmrfkit.formula.fixed import Columns, FixedEffects
-from gmrfkit.formula.syntax import Call, Name, Node, Operation, addends, names_in, parse, text
+from gmrfkit.formula.short_forms import is_short, short_terms, with_main_effects
+from gmrfkit.formula.syntax import Call, Name, Node, Operation, addends, names_in, parse, source, text
 from gmrfkit.formula.terms import LatentTerm, Rows
 from gmrfkit.inputs.columns import as_numeric
 
@@ -48,10 +49,16 @@ class Structure:
     @classmethod
     def of(cls, left: Node, right: Node, reader: Reader, defaults: Mapping[str, Mapping[str, Any]]) -> Structure:
         """`defaults` are options of `f()`, by model, that the likelihood asks for."""
-        calls, rest, offsets = [], [], []
+        calls, rest, offsets, added = [], [], [], []
         others = [name for name in reader.table if name not in names_in(left, with_keywords=True)]
         for sign, node in _expand_dot(addends(right), others):
-            if not (isinstance(node, Call) and node.function in ("f", "offset")):
+            if is_short(node, reader):
+                if sign == "-":
+                    raise ModelError(f"the term {source(node)} cannot be subtracted. Add it.")
+                if node is right and isinstance(node, Operation):
+                    raise ModelError("a random effect needs brackets, as in y ~ x + (1 | g). For 'or', write I(a | b).")
+                added.append(node)
+            elif not (isinstance(node, Call) and node.function in ("f", "offset")):
                 rest.append((sign, node))
             elif sign == "-":
                 raise ModelError(
@@ -59,18 +66,25 @@ class Structure:
                 )
             elif node.function == "f":
                 calls.append(node)
+                added.append(node)
             elif len(node.arguments) != 1 or node.keywords:
                 raise ModelError(f"{text(node)} must have one argument.")
             else:
                 offsets.append(node.arguments[0])
-        terms = _latent_terms(calls, reader, set())
+        plain, terms = _latent_terms(calls, reader, set()), list[LatentTerm]()
+        for node in added:  # in the order in which they were written
+            if is_short(node, reader):
+                terms += short_terms(node, reader, [term.name for term in (*plain, *terms)])
+            else:
+                terms.append(plain.pop(0))
+        rest = with_main_effects(rest, terms, reader)
         for term in terms:
             term.options = {**defaults.get(term.model.lower(), {}), **term.options}
         linear, latent = ([term for term in terms if term.is_linear is kind] for kind in (True, False))
         return cls(left, FixedEffects.of(rest), linear, latent, offsets)
 
-    def read(self, reader: Reader, offset: Array | None) -> Reading:
-        """`offset` is the argument of that name."""
+    def read(self, reader: Reader, offset: Array | None, absent: Mapping[str, Rows] | None = None) -> Reading:
+        """`offset` is the argument of that name. The terms in `absent` are not read, and have those rows instead."""
         fixed, labels = self.fixed.columns(reader), reader.labels
         missing = dict(fixed.missing)
         for term in self.linear:
@@ -79,12 +93,14 @@ class Structure:
             missing[term.name] = np.isnan(column)
             joined = sp.hstack([fixed.design, sp.csr_array(np.nan_to_num(column)[:, None])], format="csr")
             fixed = Columns([*fixed.names, term.name], joined, {})
-        terms = {term.name: term.rows(reader) for term in self.latent}
+        terms = {term.name: (absent or {}).get(term.name) or term.rows(reader) for term in self.latent}
         missing |= {
-            f"{term.multipliers}, in f({term.name}),": terms[term.name].incomplete
+            f"{term.multipliers}, in {term.called},": terms[term.name].incomplete
             for term in self.latent
             if term.multipliers
         }
+        for term in (term for term in self.latent if term.needed_index):
+            missing[term.needed_index] = ~terms[term.name].present & (term.name not in (absent or {}))
         offsets = {f"offset({text(node)})": reader.column(node) for node in self.offsets}
         total = np.zeros(len(labels))
         for name, value in (offsets if offset is None else offsets | {"offset": offset}).items():

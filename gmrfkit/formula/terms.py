@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,9 @@ from gmrfkit.arrays import Array, Sparse, offsets
 from gmrfkit.errors import ModelError, about, rows_named
 from gmrfkit.formula import coordinates
 from gmrfkit.formula.evaluation import Reader
+from gmrfkit.formula.fixed import FixedEffects
 from gmrfkit.formula.outputs import further_columns
-from gmrfkit.formula.syntax import Call, Constant, Node, names_in, text
+from gmrfkit.formula.syntax import Call, Constant, Node, addends, names_in, text
 from gmrfkit.inputs.columns import as_column, as_numeric, distinct_labels
 from gmrfkit.inputs.labels import as_labels, match
 from gmrfkit.inputs.matrices import as_matrix
@@ -78,6 +79,11 @@ class Rows:
             [np.append(*pair) for pair in zip(self.loadings, new.loadings, strict=True)],
         )
 
+    def emptied(self, count: int) -> Rows:
+        """So many rows that the term is not in."""
+        indices = {role: replace(one, codes=np.full(count, -1)) for role, one in self.indices.items()}
+        return Rows(indices, np.ones(count), [np.zeros(count) for _ in self.loadings])
+
     def design(self, component: Component) -> Sparse:
         """A row for each row of the data. One whose index is missing is empty."""
         present = np.flatnonzero(self.present)
@@ -102,6 +108,8 @@ class LatentTerm:
     nodes: dict[str, Node]
     options: dict[str, Any]
     system: System | None = None  # of its coordinates in the fit's rows, if it has any
+    written: str = ""  # the short form that it stands for, if any
+    effects: FixedEffects | None = None  # what `of=` codes its loadings with
 
     @classmethod
     def of(
@@ -120,6 +128,10 @@ class LatentTerm:
             ]
             for key in by_row:
                 nodes["loadings"] = keywords.pop(key)
+            effects = None
+            if "of" in keywords and text(keywords.get("model", Constant(""))).lower() == "'effects'":
+                nodes["loadings"], by_row = keywords.pop("of"), [*by_row, "of"]
+                effects = FixedEffects.of(addends(nodes["loadings"]))
             options = as_options(reader.options(call, keywords), "f()") | dict.fromkeys(by_row, BY_ROW)
             further_columns(options)
             if spelled_out := getattr(
@@ -128,7 +140,7 @@ class LatentTerm:
                 options |= spelled_out()
             if isinstance(model := options.get("model"), str) and model not in COMPONENTS:
                 options["model"] = next((one for one in COMPONENTS if squashed(one) == squashed(model)), model)
-            term = cls(name, name, nodes, options)
+            term = cls(name, name, nodes, options, effects=effects)
             count = coordinates.count_coordinates(call, options, reader, calls)
             term._take_matrices_and_objects()
             if count:
@@ -183,6 +195,21 @@ class LatentTerm:
         return self.model.lower() == "linear"
 
     @property
+    def called(self) -> str:
+        """In messages."""
+        return self.written or f"f({self.name})"
+
+    @property
+    def follows_the_data(self) -> bool:
+        """Whether its default priors do."""
+        return bool(self.written or getattr(COMPONENTS.get(self.model.lower()), "follows_the_data", False))
+
+    @property
+    def needed_index(self) -> str:
+        """How a message names its index, if no row may lack that. An `f()` leaves such a row out, as in R-INLA."""
+        return f"{text(self.nodes['index'])}, in {self.written}," if self.written else ""
+
+    @property
     def roles(self) -> list[str]:
         return [role for role in ROLES if role in self.nodes]
 
@@ -197,13 +224,15 @@ class LatentTerm:
 
     @property
     def description(self) -> str:
+        if self.written:
+            return self.written
         words = [f"copy of {self.options['copy']}" if "copy" in self.options else self.model]
         words += [f"{key} {self.options[key]}" for key in ("order", "type") if key in self.options]
         words += [word for key, word in (("cyclic", "cyclic"), ("scale.model", "scaled")) if self.options.get(key)]
         return ", ".join(words + [f"{key} {text(self.nodes[key])}" for key in ROW_OPTIONS if key in self.nodes])
 
     def rows(self, reader: Reader) -> Rows:
-        with about(f"f({self.name})"):
+        with about(self.called):
             nodes, labels = self.nodes, reader.labels
             indices, loadings = self._located(reader) if self.places else ({}, [])
             indices |= {
@@ -216,11 +245,22 @@ class LatentTerm:
                         f"{text(nodes[role])} is missing in {rows_named(labels, lost)}, where the index is not. Fill "
                         "it in."
                     )
-            if "loadings" in nodes:
+            if self.effects is not None:
+                loadings = self._coded(self.effects, reader)
+            elif "loadings" in nodes:
                 matrix = reader.column(nodes["loadings"])
                 columns = np.asarray(matrix).T if np.ndim(matrix) == 2 else [matrix]
                 loadings = [as_numeric(column, text(nodes["loadings"]), labels) for column in columns]
             return Rows(indices, self.numbers("weights", reader), loadings)
+
+    def _coded(self, effects: FixedEffects, reader: Reader) -> list[Array]:
+        """The columns of `of=`. The option becomes their names."""
+        columns = effects.columns(reader)
+        if not columns.names:
+            raise ModelError("it has no effect. For an intercept to each level, write (1 | g).")
+        self.options["of"], values = columns.names, columns.design.toarray()
+        values[np.any([np.zeros(len(values), bool), *columns.missing.values()], axis=0)] = np.nan
+        return list(values.T.copy())
 
     def _located(self, reader: Reader) -> tuple[dict[str, Labelled], list[Array]]:
         """Its index says only which rows have coordinates."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from gmrfkit.formula.syntax import Call, Constant, Name, Node, Operation, parts_of
+from gmrfkit.formula.syntax import Call, Constant, Name, Node, Operation, names_in, parts_of
 from gmrfkit.inputs.cells import Uses
 from gmrfkit.latent import COMPONENTS
 
@@ -17,7 +17,7 @@ def uses_of(formula: Node) -> Uses:
     def visit(node: Node, use: str) -> None:
         match node:
             case Name(name) | Call("Q", (Constant(str(name)),)):
-                found[name].add(use)
+                found[name].add("" if use == "term" else use)
             case Call("f", arguments, keywords):
                 indices = getattr(_model(node), "indices", 1)
                 for place, argument in enumerate(arguments):
@@ -25,6 +25,20 @@ def uses_of(formula: Node) -> Uses:
                 for key, value in keywords.items():
                     control = keywords.get("control.group", keywords.get("control_group"))
                     visit(value, {"group": _use(control), "replicate": "labels", "space": "labels"}.get(key, ""))
+            case Operation("(", (Operation("|" | "||", (effects, groups)),)) if use == "term":
+                visit(effects, "")
+                for name in names_in(groups):
+                    found[name].add("labels")
+            case Operation("~" | "+" | "(", operands) if use == "term":
+                for part in operands:
+                    visit(part, use)
+            case Operation("-", (first, *rest)) if use == "term":
+                for place, part in enumerate((first, *rest)):
+                    visit(part, "" if place else use)
+            case Call("s", (covariate,), keywords):
+                visit(covariate, "times")
+                for value in keywords.values():
+                    visit(value, "")
             case Operation("==" | "!=" | "%in%", (Name(name), other)) if _is_text(other):
                 found[name].add("labels")
             case _:
@@ -33,7 +47,7 @@ def uses_of(formula: Node) -> Uses:
                 for part in parts_of(node):
                     visit(part, "labels" if is_of_labels or is_pair else "")
 
-    visit(formula, "")
+    visit(formula, "term")
     labels, times = ({name for name, own in found.items() if own == {use}} for use in ("labels", "times"))
     return Uses(set(found), labels, times)
 

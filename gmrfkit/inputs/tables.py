@@ -28,6 +28,10 @@ class Table(Mapping[str, Any]):
     def __init__(self, data: Any, leading: Collection[str] = ()) -> None:
         if type(data).__module__.startswith("pyarrow") and hasattr(data, "to_pandas"):
             data = data.to_pandas()
+        if isinstance(data, pd.Series) and data.name is not None:
+            data = data.to_frame()
+        elif isinstance(data, pd.DatetimeIndex | pd.PeriodIndex):
+            data = pd.DataFrame(index=data)
         self._data, self.is_frame = {} if data is None else data, hasattr(data, "columns")
         if not self.is_frame and not isinstance(self._data, Mapping):
             raise ModelError(
@@ -35,6 +39,7 @@ class Table(Mapping[str, Any]):
             )
         self._keys = {str(key): key for key in getattr(data, "columns", self._data)}
         self._leading, self._read = leading, dict[str, Any]()
+        self._levels: dict[str, pd.Index] = {}  # of the index, that stand in for columns
         self.labels: pd.Index | None = None
         self._order: pd.Index | None = None  # the labels that a Series is matched with
         if isinstance(data, pd.DataFrame):
@@ -57,6 +62,20 @@ class Table(Mapping[str, Any]):
             ]
             self.labels, self._order, self._read = pd.RangeIndex(rows), series[0] if series else None, {}
         return self.labels
+
+    def take_index(self, name: str, is_the_time: bool = False) -> None:
+        """If there is no such column, the level of the index with that `name` serves. So do dates without a name, as
+        `time`, `date` or `index`; and any dates if the column `is_the_time`.
+        """
+        if name in self or not isinstance(self._data, pd.DataFrame):
+            return
+        levels = [self._data.index.get_level_values(k) for k in range(self._data.index.nlevels)]
+        dates = [one for one in levels if isinstance(one, pd.DatetimeIndex | pd.PeriodIndex)]
+        found = [one for one in levels if one.name == name] or [
+            one for one in dates if is_the_time or (one.name is None and name in ("time", "date", "index"))
+        ]
+        if len(found) == 1:
+            self._levels[name] = found[0]
 
     def follow(self, value: Any) -> None:
         """If the data have no Series, the response, from outside them, sets the order."""
@@ -82,7 +101,7 @@ class Table(Mapping[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._read:
-            value = self._data[self._keys[name]]
+            value = self.held(name)
             if self.is_frame and isinstance(value, pd.DataFrame):
                 raise ModelError(f"the data have more than one column called {name!r}. Rename or drop one.")
             is_column = not self.is_frame and self.labels is not None and rows_in(value) == len(self.labels)
@@ -91,7 +110,7 @@ class Table(Mapping[str, Any]):
 
     def held(self, name: str) -> Any:
         """An entry as it was given, which for geometries has their coordinate system."""
-        return self._data[self._keys[name]]
+        return self._levels[name] if name in self._levels else self._data[self._keys[name]]
 
     @property
     def attrs(self) -> Mapping[Any, Any]:
@@ -106,7 +125,7 @@ class Table(Mapping[str, Any]):
         return pd.DataFrame(own, self.labels)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._keys
+        return name in self._keys or name in self._levels
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._keys)

@@ -14,6 +14,8 @@ from gmrfkit.laplace.conflicts import Conflict
 from gmrfkit.laplace.integration.design import Integration, normalised
 from gmrfkit.laplace.search.bfgs import Peak
 from gmrfkit.laplace.search.conditional import Conditional
+from gmrfkit.latent.component import innermost
+from gmrfkit.latent.splines import Spline
 from gmrfkit.latent.fixed import DEFAULT_PRECISION, Coefficients
 from gmrfkit.latent.matern import mesh_field
 from gmrfkit.model.model import FIXED, Model
@@ -64,6 +66,10 @@ def about_priors(
     """
     yield from _about_coefficients(model, means, sds)
     yield from about_meshes(model, theta)
+    for name, component in model.components.items():
+        if isinstance(spline := innermost(component), Spline):
+            own = theta[model.slots[name]][: len(spline.hypers)]
+            yield from (f"{name}: {warning}" for warning in spline.warnings(own, means[model.nodes[name]]))
     yield from (_about_conflict(model, conflict) for conflict in conflicts)
     names = [model.hyper_names[slot] for slot in model.free]
     for j, slot in enumerate(model.free):

@@ -7,11 +7,13 @@ from gmrfkit.latent.component import Component
 from gmrfkit.latent.correlated import Correlated2, Correlated3, Correlated4, Correlated5, CorrelatedK
 from gmrfkit.latent.covariates import Berkson, BoundedLinear, Classical
 from gmrfkit.latent.defined import Defined
+from gmrfkit.latent.effects import Effects
 from gmrfkit.latent.generic import Generic0, Generic1, Generic3, Loaded
 from gmrfkit.latent.independent import Independent
 from gmrfkit.latent.lattice import RandomWalk2D
 from gmrfkit.latent.matern import Barrier, Matern, Spde2
 from gmrfkit.latent.spacetime import Interaction
+from gmrfkit.latent.splines import Spline
 from gmrfkit.latent.statespace import Harmonic, Polynomial, StateSpace
 from gmrfkit.latent.walks import RandomWalk1, RandomWalk2, Seasonal
 
@@ -50,4 +52,11 @@ COMPONENTS: dict[str, type[Component]] = {
     "clinear": BoundedLinear,
     "mec": Classical,
     "meb": Berkson,
+    "effects": Effects,
+    "spline": Spline,
 }
+# Version 0.1 left these names free, so a program that registers a class under one of them keeps it.
+YIELDING = (
+    *("matern", "barrier", "spde2", "iid3d", "iid4d", "iid5d", "generic3", "rgeneric"),
+    *("z", "clinear", "mec", "meb", "effects", "spline"),
+)

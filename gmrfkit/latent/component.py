@@ -68,6 +68,12 @@ class Component(Parametrised):
         The values that it reports, if nothing but that coefficient is unknown.
     refuses
         The options of `f()` that make no sense for it, though other components all take them.
+    follows_the_data
+        Whether it is none of R-INLA's, so that its default priors are always the `scaled_hypers`.
+    is_curve
+        Whether it is drawn as a line through its nodes, although those are no `Line`.
+    note
+        What the summary adds to its model's name.
     """
 
     hypers: Sequence[Hyper] = (precision(),)
@@ -83,6 +89,9 @@ class Component(Parametrised):
     has_coefficient = False
     multiples: Array | None = None
     refuses: tuple[str, ...] = ()
+    follows_the_data: ClassVar[bool] = False
+    is_curve = False
+    note = ""
     log_flat_volume = 0.0  # log det(N'N), if it is in the coordinates of a basis N that a flat prior has density 1
 
     @property
@@ -140,6 +149,10 @@ class Component(Parametrised):
         """Further functions of each row of `thetas` that have marginals: unbounded values, and their scale."""
         return {}
 
+    def scaled_hypers(self, sd: float) -> Sequence[Hyper]:
+        """If it `follows_the_data`: its hyperparameters, with wide priors for a linear predictor of this `sd`."""
+        raise NotImplementedError
+
     @cached_property
     def _sparse_determinant(self) -> SparseDeterminant:
         return SparseDeterminant(self.precision, self.null_space)
@@ -187,3 +200,8 @@ class Wrapper(Component):
 
     def derived(self, thetas: Array) -> Derived:
         return self.inner.derived(thetas)
+
+
+def innermost(component: Component) -> Component:
+    """Without its constraints, groups and the like. Its hyperparameters are the first of the whole."""
+    return innermost(component.inner) if isinstance(component, Wrapper) else component

@@ -22,6 +22,28 @@ from gmrfkit.priors.hyperparameters import CORRELATION, Hyper
 _MOST_GROUPS = 6
 
 
+def partial_correlations(names: Sequence[str], eta: float, kind: str = "pcor") -> list[Hyper]:
+    """Of each pair, given those before its first, with the priors that make up the LKJ prior."""
+    if eta <= 0:
+        raise ModelError(f"eta must be above 0, not {eta:g}. At 1, all correlation matrices are equally likely.")
+    shapes = eta + (len(names) - 2 - np.arange(len(names))) / 2
+    return [
+        Hyper(f"{kind}[{names[i]},{names[j]}]", CORRELATION, make_prior("logitbeta", [shapes[i]] * 2), 0.0)
+        for i, j in itertools.combinations(range(len(names)), 2)
+    ]
+
+
+def correlation_root(theta: Array, size: int) -> Array:
+    """The Cholesky factor of the correlation matrix, after any further axes that theta has in front."""
+    root = np.zeros((*theta.shape[:-1], size, size), theta.dtype)
+    rest = np.ones(root.shape[:-1], theta.dtype)
+    for place, (i, j) in enumerate(itertools.combinations(range(size), 2)):
+        root[..., j, i] = np.tanh(theta[..., place] / 2) * rest[..., j]
+        rest[..., j] /= np.cosh(theta[..., place] / 2)
+    root[..., np.arange(size), np.arange(size)] = rest
+    return root
+
+
 class Unstructured(Component):
     """Groups with a precision each, and any correlations, which have the LKJ prior det(C)^(eta - 1).
 
@@ -39,13 +61,8 @@ class Unstructured(Component):
             raise ModelError(
                 f'unstructured groups must number from 2 to {_MOST_GROUPS}, not {size}. For more, use "exchangeable".'
             )
-        if eta <= 0:
-            raise ModelError(f"eta must be above 0, not {eta:g}. At 1, all correlation matrices are equally likely.")
         self._pairs = list(itertools.combinations(range(size), 2))
-        self._correlations = [
-            Hyper(self._name("pcor", i, j), CORRELATION, make_prior("logitbeta", [eta + (size - 2 - i) / 2] * 2), 0.0)
-            for i, j in self._pairs
-        ]
+        self._correlations = partial_correlations(self._labels, eta)
         pieces = (sp.coo_array(([1.0], ([i], [j])), shape=(size, size)) for i in range(size) for j in range(size))
         self.precision = Precision.of(*pieces)
 
@@ -65,14 +82,7 @@ class Unstructured(Component):
         return f"{kind}[{','.join(self._labels[k] for k in groups)}]"
 
     def _root(self, theta: Array) -> Array:
-        """The Cholesky factor of the correlation matrix, after any further axes that theta has in front."""
-        root = np.zeros((*theta.shape[:-1], self.size, self.size), theta.dtype)
-        rest = np.ones(root.shape[:-1], theta.dtype)
-        for place, (i, j) in enumerate(self._pairs, self.size):
-            root[..., j, i] = np.tanh(theta[..., place] / 2) * rest[..., j]
-            rest[..., j] /= np.cosh(theta[..., place] / 2)
-        root[..., np.arange(self.size), np.arange(self.size)] = rest
-        return root
+        return correlation_root(theta[..., self.size :], self.size)
 
     def coefficients(self, theta: Array) -> Array:
         whitener = np.linalg.inv(self._root(theta)) * np.exp(theta[: self.size] / 2)

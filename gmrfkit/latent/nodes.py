@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -91,6 +92,8 @@ class Index:
         Whether it is the term's first, which `values=` is about.
     answered
         For an interaction's times, the labels in the rows that have a response.
+    sample
+        Gives the label in each row that has a response, and those rows' further columns.
     """
 
     observed: pd.Index
@@ -102,6 +105,7 @@ class Index:
     memory: dict[str, Any] = field(default_factory=dict)
     is_main: bool = True
     answered: pd.Index | None = None
+    sample: Callable[[], tuple[pd.Index, list[Array]]] = lambda: (pd.Index([]), [])
 
     def levels(self) -> Nodes:
         """A node for each label, in no order that matters."""

@@ -15,7 +15,7 @@ from gmrfkit.likelihoods.lifetimes import (
 )
 from gmrfkit.likelihoods.likelihood import Likelihood
 from gmrfkit.likelihoods.ordinal import ProportionalOdds
-from gmrfkit.likelihoods.trials import BetaBinomial, Binomial, FractionalBinomial
+from gmrfkit.likelihoods.trials import Bernoulli, BetaBinomial, Binomial, FractionalBinomial
 from gmrfkit.likelihoods.tweedie import Tweedie
 from gmrfkit.likelihoods.volatility import GaussianVolatility, StudentVolatility
 from gmrfkit.likelihoods.zeroinflated import (
@@ -45,6 +45,7 @@ LIKELIHOODS: dict[str, type[Likelihood]] = {
     "zeroinflatednbinomial0": HurdleNegativeBinomial,
     "zeroinflatedbinomial0": HurdleBinomial,
     "zeroinflatedbinomial1": ZeroInflatedBinomial,
+    "bernoulli": Bernoulli,
     "xbinomial": FractionalBinomial,
     "pom": ProportionalOdds,
     "logistic": Logistic,

@@ -74,6 +74,15 @@ class Binomial(Trials):
         return rng.binomial(size.astype(np.int64), self.link.inverse(eta))
 
 
+class Bernoulli(Binomial):
+    """`bernoulli`: the binomial with one trial."""
+
+    def check(self, data: Observations) -> None:
+        remedy = 'For several trials, use family="binomial", with cbind(successes, failures) or Ntrials=.'
+        data.require(data.size == 1, "Ntrials is not 1", remedy, data.size)
+        data.require((data.y == 0) | (data.y == 1), "the response is not 0 or 1", f"Compare it, as in y == 2. {remedy}")
+
+
 @kernel
 def _logit_density(values: Array, successes: Array, trials: Array, constant: Array) -> None:
     """From the predictors in `values`, and in their place."""

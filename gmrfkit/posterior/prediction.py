@@ -11,6 +11,7 @@ import pandas as pd
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, rows_named
 from gmrfkit.formula.recipe import Recipe
+from gmrfkit.formula.syntax import Node, names_in
 from gmrfkit.inputs.tables import Table
 from gmrfkit.model.model import Model
 
@@ -27,10 +28,10 @@ class NewRows(NamedTuple):
 
 
 def new_rows(
-    recipe: Recipe, table: Table, kind: str, given: Mapping[str, Any], link: Any, context: Mapping[str, Any]
+    recipe: Recipe, table: Table, kind: str, given: Mapping[str, Any], link: Any, context: Mapping[str, Any], exclude: Any = None
 ) -> NewRows:
     """`given` holds those of `E`, `Ntrials`, `scale` and `offset` that the user passed."""
-    reading, by_row = recipe.read(table, _row_arguments(recipe, table, kind, given), context)
+    reading, by_row = recipe.read(table, _row_arguments(recipe, table, kind, given), context, exclude)
     model, first = recipe.assembly.extended(reading, table.aligned(link, "link")), recipe.model.rows
     for number, response in enumerate(model.responses):
         own = response.likelihood.size_argument, response.likelihood.further_argument
@@ -57,6 +58,8 @@ def _row_arguments(recipe: Recipe, table: Table, kind: str, given: Mapping[str, 
     arguments = dict(given)
     for name, value in recipe.by_row.items():
         if name in needed and name not in given:
+            if isinstance(value, Node) and not names_in(value) & recipe.memory.columns.keys() <= set(table):
+                value = None
             if not (value in table if isinstance(value, str) else value is not None):
                 column = f"add the column {value!r} to newdata, or " if isinstance(value, str) else ""
                 raise ModelError(

@@ -147,6 +147,20 @@ class PCPrecision:
 
 
 @dataclass(frozen=True)
+class HalfCauchy:
+    """The standard deviation is half-Cauchy, with this `median` (Gelman, 2006). R-INLA has no name for it."""
+
+    median: float
+
+    def __post_init__(self) -> None:
+        require(self.median > 0, "one positive median")
+
+    def __call__(self, theta: float) -> float:
+        log_ratio = -theta / 2 - math.log(self.median)
+        return log_ratio - softplus(2 * log_ratio) - math.log(math.pi)
+
+
+@dataclass(frozen=True)
 class PCCorrelation0:
     """Shrinks a correlation to 0, with P(|rho| > u) = alpha. The distance is sqrt(-log(1 - rho^2))."""
 
@@ -252,6 +266,7 @@ FAMILIES = {
     "logitbeta": Family(LogitBeta, (1, 1)),
     "betacorrelation": Family(LogitBeta, (1, 1), "correlation"),
     "pc.prec": Family(PCPrecision, (1, 0.01), "log"),
+    "half.cauchy": Family(HalfCauchy, (1,), "log"),
     "pc.mgamma": Family(PCSize, (7,), "log"),
     "pc.dof": Family(PCDegrees, (15, 0.5), "log"),
     "pc.cor0": Family(PCCorrelation0, (0.5, 0.5), "correlation"),

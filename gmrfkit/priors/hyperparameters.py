@@ -158,6 +158,16 @@ def precision(name: str = "prec", prior: str = "loggamma", param: Sequence[float
     return replace(Hyper(name, POSITIVE, make_prior(prior, param), 4.0, aliases=aliases, is_precision=True), **more)
 
 
+def rounded(value: float) -> float:
+    """A prior's parameter that follows the data, as a summary prints it."""
+    return float(f"{value:.3g}")
+
+
+def scaled_pc_prior(sd: float) -> tuple[float, float]:
+    """The `param` of a wide pc.prec: a chance of 1% to be above three times this `sd`."""
+    return rounded(3 * sd), 0.01
+
+
 def configure(hypers: Sequence[Hyper], options: Mapping[str, Any]) -> list[Hyper]:
     """Apply `hyper=` and its older spellings, in which `prior`, `param`, ... run over the hyperparameters."""
     settings = _older_spellings(hypers, options)

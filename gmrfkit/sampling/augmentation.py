@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from gmrfkit.arrays import Array
-from gmrfkit.likelihoods.trials import Binomial
+from gmrfkit.likelihoods.trials import Bernoulli, Binomial
 from gmrfkit.model.blocks import Evidence, Random, Sites, State
 from gmrfkit.sampling.variates import polya_gamma, signed_normal_sums
 
@@ -49,6 +49,6 @@ def augmented(evidence: Evidence) -> Evidence | None:
         return evidence
     kind = {"logit": PolyaGamma, "probit": AlbertChib}.get(evidence.likelihood.link.name)
     response = evidence.response
-    if type(evidence.likelihood) is Binomial and response.weights is None and response.data.size.sum() < _MOST_TRIALS:
+    if type(evidence.likelihood) in (Binomial, Bernoulli) and response.weights is None and response.data.size.sum() < _MOST_TRIALS:
         return kind and kind(evidence)
     return None

@@ -105,6 +105,9 @@ class ReleasedReader:
         options = self._record.options[text(call)]
         return {key: value for key, value in options.items() if key != "precision"}  # a copy's was ignored
 
+    def has_function(self, name: str) -> bool:
+        return True  # any that a formula called was the user's
+
     def _is_steady(self, node: Node, value: Any) -> bool:
         """Whether the new rows get the same values when they follow the fit's."""
         old, new = self.memory.columns, self._record.columns
