@@ -398,6 +398,10 @@ LIKELIHOOD_CASES = [
     ),
 ]
 LIKELIHOOD_CASES += [
+    *(
+        Family("bernoulli", lambda eta, size, p=inverse: stats.bernoulli(p(eta)), link=link)
+        for link, inverse in INVERSE_LINKS.items()
+    ),
     Family(
         "nbinomial", lambda eta, E, n: negative_binomial(E * np.exp(eta), E * np.exp(n)), (0.3,), options={"variant": 1}
     ),

@@ -122,7 +122,7 @@ def warning_about(scores: pd.DataFrame, name: str) -> str | None:
 def leave_one_out(model: Model, scores: pd.DataFrame) -> pd.DataFrame:
     shared = by_row(model, scores["pit"] * 0 + 1) > 1  # a row with two observations has no one PIT
     for response in model.responses:
-        shared.iloc[response.rows] |= not response.likelihood.has_pit
+        shared.iloc[response.whole.rows] |= not response.likelihood.has_pit
     columns = {"cpo": np.exp(by_row(model, scores["log_cpo"])), "pit": by_row(model, scores["pit"]).mask(shared)}
     return pd.DataFrame({name: column.to_numpy() for name, column in columns.items()}, model.row_labels).assign(
         flagged=by_row(model, scores["flagged"]).to_numpy() > 0

@@ -19,7 +19,8 @@ from gmrfkit.criteria.refit import refitted
 from gmrfkit.criteria.sensitivity import Points
 from gmrfkit.errors import ModelError
 from gmrfkit.files import fits as files
-from gmrfkit.fits.base import Diagnostics, Fit, Source
+from gmrfkit.fits.base import Fit
+from gmrfkit.fits.tables import Diagnostics, Source
 from gmrfkit.inputs.options import as_integer
 from gmrfkit.inputs.tables import aligned
 from gmrfkit.laplace.extension import revisit
@@ -37,7 +38,7 @@ from gmrfkit.posterior.lookup import row_of
 from gmrfkit.posterior.marginal import Marginal
 from gmrfkit.posterior.sampled.empirical import tabulate
 from gmrfkit.posterior.sampled.simulation import Simulation
-from gmrfkit.posterior.tables import frame
+from gmrfkit.posterior.tables import frame, with_exceedance
 from gmrfkit.reports import arviz_export
 from gmrfkit.runtime.progress import Progress
 from gmrfkit.runtime.threads import single_threaded_blas
@@ -185,12 +186,13 @@ class LaplaceFit(Fit):
     def _simulation(self) -> Simulation:
         return Simulation(self._model, plain_draws(self._posterior), 1, self._recipe.sizes)
 
-    def _predicted(self, new: prediction.NewRows, kind: str, threshold: float | None = None) -> pd.DataFrame:
+    def _predicted(self, new: prediction.NewRows, kind: str, threshold: float | None, further: Array) -> pd.DataFrame:
         if kind == "response" and any(new.model.responses[k].episodes for k in set(new.model.row_response[new.rows])):
-            drawn = self._predicted_by_draws(new, kind, threshold)  # it needs the baseline too
+            drawn = self._predicted_by_draws(new, kind, threshold, further)  # it needs the baseline too
             return drawn.drop(columns=DIAGNOSTICS)
-        table, above = predict(new, self._posterior.approximation, kind, self._posterior.threads, threshold)
-        return frame(table, new.labels) if above is None else frame(table, new.labels).assign(exceedance=above)
+        values, above = predict(new, self._posterior.approximation, kind, self._posterior.threads, threshold, further)
+        table = frame(values, new.labels, further)
+        return table if above is None or threshold is None else with_exceedance(table, above, threshold)
 
     def _some_fields(self, count: int, rng: np.random.Generator) -> tuple[Simulation, pd.DataFrame]:
         thetas, fields, hyper = draw_fields(self._posterior, count, rng)

@@ -15,7 +15,8 @@ from gmrfkit.criteria.sampled import sampled_scores
 from gmrfkit.criteria.sensitivity import Points
 from gmrfkit.errors import ModelError, announced, held_warnings, unknown
 from gmrfkit.files import fits as files
-from gmrfkit.fits.base import Diagnostics, Fit, Source
+from gmrfkit.fits.base import Fit
+from gmrfkit.fits.tables import Diagnostics, Source
 from gmrfkit.formula.recipe import Recipe
 from gmrfkit.inputs.options import as_integer
 from gmrfkit.model.blocks import Random, State
@@ -236,8 +237,8 @@ class SampledFit(Fit):
         values = (weights * self._simulation.quantities(quantities)) @ (rows[:, None] == np.arange(len(combinations)))
         return tabulate(values, self._chains), partial(quantiles_of, values)
 
-    def _predicted(self, new: NewRows, kind: str, threshold: float | None = None) -> pd.DataFrame:
-        return self._predicted_by_draws(new, kind, threshold)
+    def _predicted(self, new: NewRows, kind: str, threshold: float | None, further: Array) -> pd.DataFrame:
+        return self._predicted_by_draws(new, kind, threshold, further)
 
     def _some_fields(self, count: int, rng: np.random.Generator) -> tuple[Simulation, pd.DataFrame]:
         total = len(self._simulation)

@@ -149,7 +149,9 @@ class ColumnReader:
         self._read: dict[str, Any] = {}
 
     @classmethod
-    def learning(cls, data: Any, outer: Sequence[Mapping[str, Any]], response: Sequence[Node], others: Iterable[str] = ()) -> ColumnReader:
+    def learning(
+        cls, data: Any, outer: Sequence[Mapping[str, Any]], response: Sequence[Node], others: Iterable[str] = ()
+    ) -> ColumnReader:
         """For the fit's rows, which are as many as the `response` has. `others` are the formula's further names."""
         names = set().union(*map(names_in, response))
         table = Table(data, names)

@@ -88,7 +88,9 @@ class Recipe:
         left, by_row = responses.as_trials(left, likelihoods, specification.by_row)
         matrix = None if specification.A is None else as_matrix(specification.A, "A of control_predictor")
         if matrix is None:
-            observed = reader = ColumnReader.learning(data, outer, responses.response_parts(left), names_in(right, True))
+            observed = reader = ColumnReader.learning(
+                data, outer, responses.response_parts(left), names_in(right, True)
+            )
         else:
             observed, reader = projections.readers(matrix, data, outer, responses.response_parts(left))
         outcomes = responses.response_columns(left, observed)

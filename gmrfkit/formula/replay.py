@@ -46,7 +46,7 @@ class Recorded:
                 return taken(result, slice(count, None)), Recorded(every, result)
         except Exception as error:
             failure = f"it fails on the new rows ({error}), or "
-        keys = _frame(every)
+        keys = as_frame(every)
         groups = keys.groupby(list(keys.columns), dropna=False, sort=False, observed=True).ngroup().to_numpy()
         first = np.unique(groups, return_index=True)[1][groups[count:]]
         if (first >= count).any():
@@ -96,16 +96,16 @@ def joined(old: Any, new: Any) -> Any:
     return both.astype(np.int64) if is_whole else both
 
 
-def _frame(value: Any) -> pd.DataFrame:
+def as_frame(value: Any) -> pd.DataFrame:
     value = getattr(value, "__wrapped__", value)
     if isinstance(value, Mapping | list):
         parts = [one for one in (value.values() if isinstance(value, Mapping) else value) if rows_in(one) is not None]
-        return pd.concat(map(_frame, parts), axis=1, ignore_index=True)
+        return pd.concat(map(as_frame, parts), axis=1, ignore_index=True)
     return pd.DataFrame(value.toarray() if sp.issparse(value) else value).reset_index(drop=True)
 
 
 def is_same(first: Any, second: Any) -> bool:
-    new, old = _frame(first), _frame(second)
+    new, old = as_frame(first), as_frame(second)
     if new.shape != old.shape:
         return False
     if all(dtype.kind in "biuf" for dtype in (*new.dtypes, *old.dtypes)):

@@ -18,7 +18,7 @@ from gmrfkit.latent.walks import RandomWalk
 from gmrfkit.model.model import FIXED, Model, Response
 from gmrfkit.model.plugins import Plugin, plugins
 from gmrfkit.priors.groups import prior_groups
-from gmrfkit.priors.hyperparameters import Settings, rounded, scaled_pc_prior
+from gmrfkit.priors.hyperparameters import Hyper, Settings, rounded, scaled_pc_prior
 
 _COEFFICIENT = 5.0  # the prior sd of a covariate's effect, as a multiple of the predictor's sd
 _ETA = 1.5  # of the correlations' prior, which keeps them off -1 and 1
@@ -32,7 +32,7 @@ def scaled_settings(model: Model, rows: Mapping[str, Rows], terms: Collection[st
         raise ModelError(f'priors="scaled" is not implemented beside {name}, whose defaults follow the data already.')
     settings = [Settings.of(hyper) for hyper in model.hypers]
     chosen = model.owners.keys() if terms is None else {*terms, *(one.name for one in model.responses)}
-    own_rules = {}
+    own_rules: dict[int, Hyper] = {}
     for name, component in model.components.items():
         if (inner := innermost(component)).follows_the_data:
             weights = np.nan_to_num(rows[name].weights[rows[name].present])
@@ -48,7 +48,9 @@ def scaled_settings(model: Model, rows: Mapping[str, Rows], terms: Collection[st
         if group.first.given & {"prior", "param"} or first in own_rules or owner not in chosen - plugins(model).keys():
             continue
         if group.first.has_joint_prior:
-            each = [scaled_pc_prior(_spread(model, owner) / size) for size in _sizes_of_effects(model, owner, group.count)]
+            each = [
+                scaled_pc_prior(_spread(model, owner) / size) for size in _sizes_of_effects(model, owner, group.count)
+            ]
             param = (*(bound for bound, _ in each), each[0][1], _ETA)
             settings[first] = replace(settings[first], prior="pc.lkj", param=param)
         elif group.first.is_precision:

@@ -123,7 +123,7 @@ class LatentTerm:
         with about(f"f({name})"):
             nodes = {key: keywords.pop(key) for key in ROW_OPTIONS if key in keywords}
             nodes = {key: node for key, node in nodes.items() if text(node) not in ("NULL", "None")}
-            by_row = [
+            by_row: list[str] = [
                 key for key in ("F", "slopes") if key in keywords and _is_by_row(key, keywords[key], reader.table)
             ]
             for key in by_row:

@@ -16,6 +16,7 @@ from gmrfkit.errors import ModelError, some, unknown
 from gmrfkit.graphs.links import Links
 from gmrfkit.graphs.sources import is_map, links_of
 from gmrfkit.inputs.labels import as_labels
+from gmrfkit.inputs.map_files import is_map_file, read_map
 from gmrfkit.inputs.options import as_choice, as_number
 from gmrfkit.inputs.tables import aligned
 
@@ -28,7 +29,7 @@ class Graph:
     Parameters
     ----------
     source
-        The path of an R-INLA, GAL or GWT file; a sparse or dense adjacency matrix; a dict or list of neighbours; a
+        The path of a file that `read_graph` reads; a sparse or dense adjacency matrix; a dict or list of neighbours; a
         table of edges; a libpysal `W` or `Graph`; a networkx graph; or a GeoDataFrame.
     labels : sequence or str, optional
         The areas' labels, in the source's order, or the column of a GeoDataFrame that holds them.
@@ -63,6 +64,13 @@ class Graph:
     ) -> None:
         contiguity = as_choice(contiguity, "contiguity", ("queen", "rook"))
         snap = None if snap is None else as_number(snap, "snap", 0)
+        # A file's rows are in no order that its user knows, so a column has to say which area each is.
+        self._file: str = (
+            source._file if isinstance(source, Graph) else os.fspath(source) if is_map_file(source) else ""
+        )
+        self._file *= labels is None
+        source = read_map(source) if is_map_file(source) else source
+        self._shapes: Any = source._shapes if isinstance(source, Graph) else source.geometry if is_map(source) else None
         links = source._links if isinstance(source, Graph) else links_of(source, contiguity, snap)
         if not links.size:
             raise ModelError("the graph has no areas.")
@@ -85,6 +93,9 @@ class Graph:
         pairs = self._links.pairs
         self.adjacency = sp.csr_array((np.ones(len(pairs)), np.divmod(pairs, links.size)), shape=(links.size,) * 2)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_shapes": None}  # they serve the command line's maps alone, and can be large
+
     def __len__(self) -> int:
         return len(self.labels)
 
@@ -100,6 +111,11 @@ class Graph:
 
     def _keeping(self, names: set[str]) -> Graph:
         """Forget the map's columns that are not among `names`."""
+        if self._file and not names & self._columns.keys():
+            raise ModelError(
+                f"no column of {self._file!r} has the name of the term's index; they are {some(self._columns)}. Give "
+                f'both one name, or write graph=read_graph("{self._file}", labels="...") with the column of its labels.'
+            )
         self._columns = {name: column for name, column in self._columns.items() if name in names}
         return self
 
@@ -107,6 +123,10 @@ class Graph:
         """The labels to match with the data's column of this name; None if the areas only have places."""
         if column in self._columns:
             return _checked(self._columns[column], None, len(self))
+        if self._file:
+            raise ModelError(
+                f"{self._file!r} has no column {column!r}. Index the term by the name of one of its columns."
+            )
         return None if self._links.labels is None else _checked(self.labels, None, len(self))
 
     def __repr__(self) -> str:
@@ -140,15 +160,19 @@ def _checked(labels: Any, source: Any, size: int) -> pd.Index:
     return labels
 
 
-def read_graph(path: str | os.PathLike[str]) -> Graph:
-    """Read an R-INLA graph file, in text or binary and numbered from 0 or from 1, or a GAL or GWT file.
+def read_graph(path: str | os.PathLike[str], labels: Any = None) -> Graph:
+    """Read a graph, or find one from a file's polygons.
 
     Parameters
     ----------
     path : str or path
+        An R-INLA graph file, in text or binary and numbered from 0 or from 1; a GAL or GWT file; or polygons, in a
+        GeoPackage, a shapefile (also zipped), GeoJSON or FlatGeobuf.
+    labels : str or sequence, optional
+        The column of the polygons that names the areas. By default the one that is called like the term's index.
 
     Returns
     -------
     Graph
     """
-    return Graph(path)
+    return Graph(path, labels)

@@ -16,6 +16,7 @@ import pandas as pd
 from gmrfkit.errors import ModelError, about, some
 from gmrfkit.inputs.cells import MISSING, QUOTED, Uses, decimal_marks, tidied, typed
 from gmrfkit.inputs.columns import TOTALS
+from gmrfkit.inputs.map_files import is_map_file, read_map
 from gmrfkit.inputs.text_files import read_text
 
 _READERS = {".xlsx": "openpyxl", ".xlsm": "openpyxl", ".xls": "xlrd", ".ods": "odfpy"}
@@ -24,9 +25,11 @@ _QUOTED_WORD = re.compile('(?<!")"(' + "|".join(re.escape(word) for word in MISS
 
 
 def read_table(path: str, uses: Uses | None = None) -> pd.DataFrame:
-    """CSV, a spreadsheet or Parquet, by the file's ending."""
+    """CSV, a spreadsheet, Parquet or a map, by the file's ending."""
     suffix, uses = Path(path).suffix.lower(), uses or Uses()
-    if suffix not in _READERS:
+    if is_map_file(path) and suffix != ".zip":
+        table = read_map(path)
+    elif suffix not in _READERS:
         text = read_text(path, "data")
         with about(f"cannot read {path!r} as a table"):
             table = _read_csv(text, uses)

@@ -15,9 +15,9 @@ from gmrfkit.laplace.integration.design import Integration, normalised
 from gmrfkit.laplace.search.bfgs import Peak
 from gmrfkit.laplace.search.conditional import Conditional
 from gmrfkit.latent.component import innermost
-from gmrfkit.latent.splines import Spline
 from gmrfkit.latent.fixed import DEFAULT_PRECISION, Coefficients
 from gmrfkit.latent.matern import mesh_field
+from gmrfkit.latent.splines import Spline
 from gmrfkit.model.model import FIXED, Model
 from gmrfkit.priors.hyperparameters import POSITIVE
 

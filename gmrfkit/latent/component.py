@@ -72,6 +72,8 @@ class Component(Parametrised):
         Whether it is none of R-INLA's, so that its default priors are always the `scaled_hypers`.
     is_curve
         Whether it is drawn as a line through its nodes, although those are no `Line`.
+    has_slopes
+        Whether its `parts` are an intercept and slopes, which are drawn side by side.
     note
         What the summary adds to its model's name.
     """
@@ -90,7 +92,7 @@ class Component(Parametrised):
     multiples: Array | None = None
     refuses: tuple[str, ...] = ()
     follows_the_data: ClassVar[bool] = False
-    is_curve = False
+    is_curve = has_slopes = False
     note = ""
     log_flat_volume = 0.0  # log det(N'N), if it is in the coordinates of a basis N that a flat prior has density 1
 

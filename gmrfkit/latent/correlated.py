@@ -38,7 +38,7 @@ class CorrelatedEffects(Component):
     def _define(self, index: Index, order: int, slopes: Any, hypers: list[Hyper], prior: str, degrees: float) -> None:
         self._order, self._is_by_row = order, slopes is not None
         if is_by_row(slopes):
-            self.nodes = index.levels()
+            self.nodes, self.has_slopes = index.levels(), True
             self.parts = ["intercept", *(["slope"] if order == 2 else [f"slope{k}" for k in range(1, order)])]
         elif index.declared is None or len(index.declared) % order:
             raise ModelError(f"it needs slopes=, or else n=, which is {order} times the number of levels.")

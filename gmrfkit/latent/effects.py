@@ -34,7 +34,7 @@ class Effects(Component):
     """
 
     has_unordered_index = True
-    follows_the_data = True
+    follows_the_data = has_slopes = True
     refuses = ("extraconstr",)
 
     def __init__(self, index: Index, *, of: Any, correlated: bool = True, eta: float = 1.5) -> None:

@@ -1,4 +1,4 @@
-"""Penalised cubic splines of a covariate, with the penalty of O'Sullivan (1986): the integral of the squared curvature."""
+"""Cubic splines of a covariate, with the penalty of O'Sullivan (1986): the integral of the squared curvature."""
 
 from __future__ import annotations
 
@@ -151,7 +151,9 @@ def _learnt(index: Index, k: int | None, cyclic: bool, period: float | None) -> 
     values = np.unique(_numbers(index.sample()[0].unique(), index.memory))
     values = values[np.diff(values, prepend=-np.inf) > 1e-9 * np.ptp(values)]
     if len(values) < 3:
-        raise ModelError(f"{index.name} has {len(values)} distinct values, and a smooth needs 3. Make it a fixed effect.")
+        raise ModelError(
+            f"{index.name} has {len(values)} distinct values, and a smooth needs 3. Make it a fixed effect."
+        )
     if k is not None and not 5 <= k <= _MOST_BASIS:
         raise ModelError(f"k must be from 5 to {_MOST_BASIS:,}, not {k}.")
     times = read_times(index.observed, index.memory["spelling"])[0].sort_values()

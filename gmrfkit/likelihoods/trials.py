@@ -32,7 +32,9 @@ class Trials(Likelihood):
         whole = (data.size >= 0) & (data.size == np.round(data.size))
         data.require(whole, "Ntrials must be a whole number that is not negative", "Correct it.", data.size)
         data.require(
-            data.y <= data.size, "there are more successes than trials", "Give Ntrials=, which is 1 by default."
+            data.y <= data.size,
+            "there are more successes than trials",
+            "Give Ntrials=, which is 1 by default, or correct the failures.",
         )
 
     def constant(self, data: Observations, theta: Array) -> Array | float:

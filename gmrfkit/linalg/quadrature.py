@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import itertools
 from functools import cache
 
@@ -43,14 +44,11 @@ def _fractional_factorial(factors: int) -> Array:
 
 @cache
 def even_points(count: int, dimension: int) -> Array:
-    """Hammersley's points in the unit cube, with the digits scrambled by a fixed permutation."""
-    primes = (n for n in itertools.count(2) if all(n % k for k in range(2, int(n**0.5) + 1)))
-    columns, rng = [(np.arange(count) + 0.5) / count], np.random.default_rng(0)
-    for base in itertools.islice(primes, dimension - 1):
-        rest, column, scale = np.arange(count), np.zeros(count), 1.0
-        while rest.any():
-            scale /= base
-            rest, digit = np.divmod(rest, base)
-            column += scale * rng.permutation(base)[digit]
-        columns.append(column + scale / 2)
-    return np.column_stack(columns)
+    """Hammersley's points in the unit cube: even steps, and then a scrambled Halton sequence with a fixed seed."""
+    steps = (np.arange(count) + 0.5) / count
+    if dimension == 1:
+        return steps[:, None]
+    from scipy.stats import qmc  # it is slow to import
+
+    seed = "rng" if "rng" in inspect.signature(qmc.Halton).parameters else "seed"  # its name before SciPy 1.15
+    return np.column_stack([steps, qmc.Halton(dimension - 1, **{seed: np.random.default_rng(0)}).random(count)])

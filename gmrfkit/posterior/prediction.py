@@ -28,7 +28,13 @@ class NewRows(NamedTuple):
 
 
 def new_rows(
-    recipe: Recipe, table: Table, kind: str, given: Mapping[str, Any], link: Any, context: Mapping[str, Any], exclude: Any = None
+    recipe: Recipe,
+    table: Table,
+    kind: str,
+    given: Mapping[str, Any],
+    link: Any,
+    context: Mapping[str, Any],
+    exclude: Any = None,
 ) -> NewRows:
     """`given` holds those of `E`, `Ntrials`, `scale` and `offset` that the user passed."""
     reading, by_row = recipe.read(table, _row_arguments(recipe, table, kind, given), context, exclude)

@@ -15,8 +15,18 @@ from gmrfkit.sampling.diagnostics import DIAGNOSTICS
 _COLUMNS = pd.Index(COLUMNS + DIAGNOSTICS)
 
 
-def frame(table: Array, index: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame(table, index, _COLUMNS[: table.shape[1]], copy=False)
+def frame(table: Array, index: pd.Index, further: Sequence[float] | Array = ()) -> pd.DataFrame:
+    """The last columns of the `table` are its quantiles at the `further` probabilities, which are in order."""
+    count = table.shape[1] - len(further)
+    usual = pd.DataFrame(table[:, :count], index, _COLUMNS[:count], copy=False)
+    return with_quantiles(usual, list(further), lambda _: table[:, count:]) if len(further) else usual
+
+
+def with_exceedance(table: pd.DataFrame, above: Array, threshold: float) -> pd.DataFrame:
+    """The threshold goes with it, for a map's colour bar."""
+    table = table.assign(exceedance=above)
+    table.attrs["threshold"] = float(threshold)
+    return table
 
 
 def with_quantiles(

@@ -18,7 +18,18 @@ def as_typed(ax: Any) -> None:
         text.set_parse_math(False)
 
 
-def legend(ax: Any, lines: Sequence[Any], labels: Sequence[str]) -> None:
-    drawn = ax.legend(lines, ["label"] * len(lines), frameon=False, fontsize="small")
+def legend(ax: Any, lines: Sequence[Any], labels: Sequence[str], title: str | None = None) -> None:
+    drawn = ax.legend(
+        lines, ["label"] * len(lines), frameon=False, fontsize="small", title=title, title_fontsize="small"
+    )
+    drawn.get_title().set_parse_math(False)
     for text, label in zip(drawn.get_texts(), labels, strict=True):
         text.set_text(label)
+
+
+def value_label(value: str, table: Any, threshold: float | None) -> str:
+    """For a colour bar. An exceedance names its threshold, which the table may carry."""
+    threshold = getattr(table, "attrs", {}).get("threshold") if threshold is None else threshold
+    if value != "exceedance":
+        return value
+    return "probability of exceeding " + ("the threshold" if threshold is None else f"{threshold:g}")

@@ -13,7 +13,7 @@ from gmrfkit.errors import ModelError, some, unknown
 from gmrfkit.graphs.sources import is_map
 from gmrfkit.inputs.labels import as_labels, match
 from gmrfkit.inputs.options import as_choice
-from gmrfkit.reports.labels import as_typed
+from gmrfkit.reports.labels import as_typed, value_label
 
 MOST_PANELS = 100
 
@@ -27,6 +27,7 @@ def choropleth(
     time: str | None = None,
     scale: str = "auto",
     label: str | None = None,
+    threshold: float | None = None,
     columns: int | None = None,
     cmap: Any = None,
     ax: Any = None,
@@ -48,6 +49,8 @@ def choropleth(
         `exceedance`, and either of those two if the values lie on both sides of its centre.
     label : str, optional
         For the colour bar.
+    threshold : float, optional
+        That of an `exceedance`, for the colour bar. A fit's own table carries it, but a join loses it.
     columns : int, optional
         The number of panels in a row.
     cmap : optional
@@ -65,6 +68,7 @@ def choropleth(
         raise ModelError('maps need Matplotlib. Install the extra "geo" of gmrfkit.') from None
     if not is_map(polygons):
         raise ModelError(f"polygons must be a GeoDataFrame, not a {type(polygons).__name__}.")
+    label = label or value_label(value, table, threshold)
     times, values = _by_panel(polygons, table, value, area, time)
     norm, default_map, ticks = colour_scale(
         values, value, as_choice(scale, "scale", ("auto", "ratio", "probability", "difference", "linear"))
@@ -81,7 +85,7 @@ def choropleth(
         panel.set_axis_off()
         panel.set_title("" if time is None else str(moment).removesuffix(" 00:00:00"), fontsize="medium")
         as_typed(panel)
-    bar = axes[0].figure.colorbar(colours, ax=list(axes), label=label or value, shrink=0.8, ticks=ticks, format="%g")
+    bar = axes[0].figure.colorbar(colours, ax=list(axes), label=label, shrink=0.8, ticks=ticks, format="%g")
     bar.minorticks_off()
     as_typed(bar.ax)
     return axes[0] if time is None else axes

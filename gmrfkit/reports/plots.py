@@ -13,6 +13,7 @@ from scipy import special
 
 from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, unknown
+from gmrfkit.latent.component import innermost
 from gmrfkit.latent.fixed import Coefficients
 from gmrfkit.latent.matern import mesh_field
 from gmrfkit.latent.nodes import Line
@@ -21,11 +22,18 @@ from gmrfkit.model.model import FIXED, Model
 from gmrfkit.model.plugins import Panels
 from gmrfkit.posterior.marginal import Marginal
 from gmrfkit.priors.groups import prior_groups
-from gmrfkit.priors.hyperparameters import Hyper
+from gmrfkit.reports.axes import MOST_LINES, band, drawable, side_by_side, tidy_ticks
 from gmrfkit.reports.labels import as_typed, legend
 from gmrfkit.reports.surfaces import surface
 
-_MOST_LINES, _MOST_NAMED, _MOST_COEFFICIENTS = 8, 30, 6
+_MOST_NAMED, _MOST_COEFFICIENTS, _MOST_SLOPES = 30, 6, 6
+_TAIL = 0.0015  # of a marginal, on each side of its plot
+_FINE = 120  # points, from which a curve looks smooth
+
+
+def names(fit: Any, more: Panels) -> set[str]:
+    """Those of the fit's own that `plot` takes, which come before any others."""
+    return {*fit.fixed.index, *fit.hyper.index, *fit.scales.index, *fit.parameters.index, *fit.random, *more}
 
 
 def plot(fit: Any, what: str | None, part: str | None, ax: Any, more: Panels, shown: Sequence[str]) -> Any:
@@ -36,6 +44,7 @@ def plot(fit: Any, what: str | None, part: str | None, ax: Any, more: Panels, sh
         raise ModelError('plots need Matplotlib. Install the extra "plot" of gmrfkit.') from None
     coefficients: Panels = {name: partial(_coefficient, fit, name) for name in fit.fixed.index}
     hypers: Panels = {name: partial(_hyperparameter, fit, name) for name in fit.hyper.index}
+    scales: Panels = {name: partial(_hyperparameter, fit, name) for name in fit.scales.index}
     effects: Panels = {name: partial(_effect, fit, name, part) for name in fit.random}
     checks: Panels = {"pit": partial(_pit, fit), "residuals": partial(_residuals, fit)}
     checks = {} if any(one.columns or not one.likelihood.has_pit for one in fit._model.responses) else checks
@@ -43,16 +52,16 @@ def plot(fit: Any, what: str | None, part: str | None, ax: Any, more: Panels, sh
     # A name may stand for several things, as in x + f(x). The overview has them all.
     overview = [
         *(together if len(coefficients) > _MOST_COEFFICIENTS else coefficients).items(),
-        *(hypers | effects | {name: more[name] for name in shown}).items(),
+        *(scales | effects | {name: more[name] for name in shown}).items(),
         *checks.items(),
     ]
     further: Panels = {name: partial(_parameter, fit, name) for name in fit.parameters.index}
-    panels = checks | together | further | coefficients | hypers | effects | more
+    panels = checks | together | further | coefficients | hypers | scales | effects | more
     panels |= {what: effects[what[2:-1]]} if what is not None and what in [f"f({name})" for name in effects] else {}
     names = [what] if what in panels else [name for name in more if name.startswith(f"{what}:")]
     chosen = overview if what is None else [(name, panels[name]) for name in names]
     if not (names := [name for name, _ in chosen]):
-        raise unknown("plot", what, panels)
+        raise unknown("plot", what, [*panels, "fit", "forecast", "effect:<column>"])
     if ax is None:
         across = min(len(names), 3)
         down = math.ceil(len(names) / across)
@@ -67,44 +76,58 @@ def plot(fit: Any, what: str | None, part: str | None, ax: Any, more: Panels, sh
             f"there are {len(names)} panels, but ax has {len(axes)}. Name one to plot, such as {names[0]!r}."
         )
     for (_, draw), one in zip(chosen, axes, strict=False):
+        before = set(one.figure.axes)
         draw(one)
-        as_typed(one)
+        for own in (one, *(new for new in one.figure.axes if new not in before)):
+            as_typed(own)
+            tidy_ticks(own)
     return axes[0] if what in panels else axes
 
 
 def _coefficient(fit: Any, name: str, ax: Any) -> None:
-    _density(fit._model, name, fit._marginal(fit._terms[FIXED], fit.fixed.index.get_loc(name)), None, ax)
+    fixed, at = fit._model.components[FIXED], fit.fixed.index.get_loc(name)
+    marginal = fit._marginal(fit._terms[FIXED], at)
+    x, prior = _bulk(marginal), None
+    if isinstance(fixed, Coefficients) and (precision := fixed.precisions[at]):
+        prior = np.sqrt(precision / (2 * np.pi)) * np.exp(-precision * (x - fixed.means[at]) ** 2 / 2)
+    _density(fit, name, marginal, x, prior, ax)
 
 
 def _hyperparameter(fit: Any, name: str, ax: Any) -> None:
-    _density(fit._model, name, fit.marginal(name), fit._model.hypers[fit._model.hyper_names.index(name)], ax)
+    """A row of `hyper` or of `scales`."""
+    model, marginal = fit._model, fit.marginal(name)
+    as_sds = {
+        f"{owner}.{hyper.name.replace('prec', 'sd', 1)}": slot
+        for slot, (owner, hyper) in enumerate(zip(model.hyper_owners, model.hypers, strict=True))
+    }
+    is_sd, is_precision = name not in model.hyper_names, False
+    slot = as_sds.get(name) if is_sd else model.hyper_names.index(name)
+    low, high = marginal.ppf([_TAIL, 1 - _TAIL])
+    if slot is not None and not is_sd:
+        is_precision = model.hypers[slot].scale.low >= 0 and model.hypers[slot].scale.high == math.inf
+    logarithmic = is_precision and high > 30 * low  # one that spans decades is shown as the density of its logarithm
+    x = np.geomspace(low, high, 300) if logarithmic else np.linspace(low, high, 300)
+    prior = None
+    if slot is not None:
+        thetas = -2 * np.log(x) if is_sd else model.hypers[slot].scale.internal(x)
+        slopes = 2 / x if is_sd else np.gradient(thetas, x)
+        prior = None if (density := _prior_density(model, slot, thetas)) is None else density * slopes
+    _density(fit, name, marginal, x, prior, ax, logarithmic)
 
 
 def _parameter(fit: Any, name: str, ax: Any) -> None:
-    _density(fit._model, name, fit.marginal(name), None, ax)
+    marginal = fit.marginal(name)
+    _density(fit, name, marginal, _bulk(marginal), None, ax)
 
 
-def _density(model: Model, name: str, marginal: Marginal, hyper: Hyper | None, ax: Any) -> None:
-    """A precision that spans decades is shown as the density of its logarithm."""
-    low, high = marginal.ppf([0.001, 0.999])
-    logarithmic = hyper is not None and hyper.scale.low >= 0 and hyper.scale.high == math.inf and high > 30 * low
-    x = np.geomspace(low, high, 300) if logarithmic else np.linspace(low, high, 300)
+def _density(
+    fit: Any, name: str, marginal: Marginal, x: Array, prior: Array | None, ax: Any, logarithmic: bool = False
+) -> None:
     stretch = x if logarithmic else 1.0
-    posterior, prior = marginal.pdf(x) * stretch, None
-    if hyper is not None and not hyper.has_joint_prior and hyper.prior.name != "flat":
-        thetas = hyper.scale.internal(x)
-        prior = np.exp([hyper.prior(theta) for theta in thetas]) * np.gradient(thetas, x)
-    elif hyper is not None and (draws := _joint_prior_draws(model, name)) is not None:
-        thetas, width = hyper.scale.internal(x), 0.1 * np.subtract(*np.quantile(draws, [0.75, 0.25]))
-        prior = np.array([np.exp(-(((theta - draws) / width) ** 2) / 2).mean() for theta in thetas])
-        prior *= np.gradient(thetas, x) / (width * math.sqrt(2 * math.pi))
-    elif (
-        hyper is None and isinstance(fixed := model.components.get(FIXED), Coefficients) and name in fixed.nodes.labels
-    ):
-        at = fixed.nodes.labels.get_loc(name)
-        if precision := fixed.precisions[at]:
-            prior = np.sqrt(precision / (2 * np.pi)) * np.exp(-precision * (x - fixed.means[at]) ** 2 / 2)
+    posterior = _smooth(marginal, x, "sampler" in fit.diagnostics.method) * stretch
     ax.plot(x, posterior, label="posterior")
+    low, high = marginal.ppf([0.025, 0.975])
+    ax.fill_between(x, posterior, where=(x >= low) & (x <= high), alpha=0.15, linewidth=0)
     if prior is not None:
         ax.plot(x, prior * stretch, "--", color="0.4", label="prior")
         ax.legend(frameon=False, fontsize="small")
@@ -117,34 +140,66 @@ def _density(model: Model, name: str, marginal: Marginal, hyper: Hyper | None, a
     )
 
 
-def _joint_prior_draws(model: Model, name: str) -> Array | None:
-    """Of a hyperparameter whose prior is a margin of a joint one, such as a Wishart."""
-    slot = model.hyper_names.index(name)
+def _bulk(marginal: Marginal) -> Array:
+    return np.linspace(marginal.ppf(_TAIL), marginal.ppf(1 - _TAIL), 300)
+
+
+def _smooth(marginal: Marginal, x: Array, is_drawn: bool) -> Array:
+    """The density at `x`, without the ripple of draws or of an integration's points.
+
+    What is smoothed is the log of the quantiles' spacing at even normal scores. That is constant for a normal and
+    straight for a lognormal, so a peak keeps its height and a bound its edge.
+    """
+    from scipy.interpolate import PchipInterpolator
+    from scipy.signal import savgol_filter
+
+    z = np.linspace(-3.1, 3.1, 32)
+    ends, middles = (marginal.ppf(special.ndtr(one)) for one in (z, z[1:] - 0.1))
+    if (np.diff(ends) <= 0).any() or (np.diff(middles) <= 0).any():
+        return marginal.pdf(x)
+    spacing = savgol_filter(np.log(np.diff(ends) / 0.2), 15 if is_drawn else 5, 2)
+    logs = PchipInterpolator(middles, -((z[1:] - 0.1) ** 2) / 2 - spacing)(x.clip(middles[0], middles[-1]))
+    return np.exp(logs) / math.sqrt(2 * math.pi)
+
+
+def _prior_density(model: Model, slot: int, thetas: Array) -> Array | None:
+    """On the internal scale. That of a margin of a joint prior, such as a Wishart, comes from draws."""
+    hyper = model.hypers[slot]
+    if not hyper.has_joint_prior:
+        return None if hyper.prior.name == "flat" else np.exp([hyper.prior(theta) for theta in thetas])
     for group in prior_groups(model.hyper_names, model.hypers):
         if (
             slot in group.slots
             and 1 < len(group.slots) == group.count
             and hasattr(group.first.prior.log_density, "draw")
         ):
-            return group.draw(20_000, np.random.default_rng(0))[:, group.slots.index(slot)]
+            draws = group.draw(20_000, np.random.default_rng(0))[:, group.slots.index(slot)]
+            width = 0.1 * np.subtract(*np.quantile(draws, [0.75, 0.25]))
+            kernels = np.array([np.exp(-(((theta - draws) / width) ** 2) / 2).mean() for theta in thetas])
+            return kernels / (width * math.sqrt(2 * math.pi))
     return None
 
 
 def _effect(fit: Any, name: str, part: str | None, ax: Any) -> None:
     table = fit.random[name]
-    title = f"f({name})"
+    is_short = any(term.name == name and term.written for term in fit._recipe.assembly.terms)
+    title = name if is_short else f"f({name})"
     component = fit._model.components[fit._terms[name].field]
     if parts := list(component.parts):
         level = next(k for k in range(table.index.nlevels) if list(table.index.unique(k)) == parts)
         if part is not None and part not in parts:
             raise unknown(f"part of {name}", part, parts)
+        if part is None and innermost(component).has_slopes:
+            return _slopes([table.xs(one, level=level) for one in parts], parts, title, ax)
         table, title = table.xs(part or parts[0], level=level), f"{title}, {part or parts[0]}"
     elif part is not None:
         raise ModelError(f"{title} has no parts. Leave part= out.")
     if (field := mesh_field(component)) is not None:
         return _field(field.mesh, table, title, ax)
     along = table.index.nlevels - 1
-    if not isinstance(component.nodes, Line):
+    if innermost(component).is_curve and len(component.nodes) < _FINE and component.nodes.labels.dtype.kind in "if":
+        table = _between_the_nodes(fit, name, table.index)
+    if not (isinstance(component.nodes, Line) or innermost(component).is_curve):
         # A field over areas, grouped in time, is drawn along its time.
         if along == 0 or table.index.levels[along - 1].dtype.kind not in "ifM" or table.index.levshape[along - 1] < 3:
             return _intervals(ax, table, title)
@@ -154,21 +209,49 @@ def _effect(fit: Any, name: str, part: str | None, ax: Any) -> None:
         list(table.groupby(level=others if len(others) > 1 else others[0], sort=False)) if others else [(None, table)]
     )
     for _, line in lines[:300]:
-        x = line.index.get_level_values(along)
-        x = x.to_timestamp() if isinstance(x, pd.PeriodIndex) else x
-        if len(lines) > _MOST_LINES:
+        x = drawable(line.index.get_level_values(along))
+        if len(lines) > MOST_LINES:
             ax.plot(x, line["mean"], color="C0", alpha=0.3, linewidth=0.7)
         else:
-            colour = ax.plot(x, line["mean"])[0].get_color()
-            ax.fill_between(x, line["q0.025"], line["q0.975"], color=colour, alpha=0.25, linewidth=0)
-    if 1 < len(lines) <= _MOST_LINES:
+            band(ax, x, line, ax.plot(x, line["mean"])[0].get_color())
+    if 1 < len(lines) <= MOST_LINES:
         legend(ax, ax.get_lines()[-len(lines) :], [str(label) for label, _ in lines])
     if x.dtype.kind == "i":
-        ax.xaxis.get_major_locator().set_params(integer=True, nbins=6)
+        ax.xaxis.get_major_locator().set_params(integer=True)
     ax.set(
         xlabel=table.index.names[along],
-        ylabel=title + f"\n{min(len(lines), 300)} of {len(lines)} means" * (len(lines) > _MOST_LINES),
+        ylabel=title + f"\n{min(len(lines), 300)} of {len(lines)} means" * (len(lines) > MOST_LINES),
     )
+
+
+def _between_the_nodes(fit: Any, name: str, labels: pd.Index) -> pd.DataFrame:
+    """A smooth's table on a fine grid, from draws."""
+    model, term, draws = fit._model, fit._terms[name], fit._simulation
+    spline = innermost(model.components[term.field])
+    grid = pd.Index(np.linspace(spline.nodes.labels[0], spline.nodes.labels[-1], _FINE), name=labels.names[-1])
+    curves = (spline.design(grid) @ draws.fields[:, model.nodes[term.field]].reshape(-1, spline.size).T).T
+    values = model.beta(term.betas, draws.thetas)[:, None] * curves.reshape(len(draws), -1)
+    outer = [labels.unique(level) for level in range(labels.nlevels - 1)]
+    table = pd.DataFrame(np.quantile(values, [0.025, 0.975], axis=0).T, columns=["q0.025", "q0.975"])
+    return table.assign(mean=values.mean(axis=0)).set_axis(pd.MultiIndex.from_product([*outer, grid]))
+
+
+def _slopes(tables: list[pd.DataFrame], parts: list[str], title: str, ax: Any) -> None:
+    """Side by side, with the levels in the order of their first effect, so that a correlation shows."""
+    order, axes = np.argsort(tables[0]["mean"].to_numpy()), side_by_side(ax, min(len(parts), _MOST_SLOPES))
+    for panel, table, part in zip(axes, tables, parts, strict=False):
+        table, ranks = table.iloc[order], np.arange(len(order))
+        if len(table) <= _MOST_NAMED:
+            _intervals(panel, table, part)
+        else:
+            panel.hlines(
+                ranks, table["q0.025"], table["q0.975"], alpha=0.3, linewidth=0.5, rasterized=len(ranks) > 2000
+            )
+            panel.plot(table["mean"], ranks, ".", markersize=1.5)
+            panel.axvline(0, color="0.6", linewidth=0.8)
+            panel.set(xlabel=part, yticks=[], ylim=(len(table), -1))
+        panel.tick_params(labelleft=panel is ax)
+    ax.set_ylabel(f"{title}, by rank" if len(order) > _MOST_NAMED else title)
 
 
 def _field(mesh: Mesh, table: pd.DataFrame, title: str, ax: Any) -> None:
@@ -194,7 +277,7 @@ def _intervals(ax: Any, table: pd.DataFrame, title: str) -> None:
         ax.set_yticks(
             range(len(table)),
             [str(label) for label in table.index],
-            fontsize="small" if len(table) < 15 else "xx-small",
+            fontsize="small" if len(table) < 15 else "x-small" if len(table) < 22 else "xx-small",
         )
         ax.set(xlabel=title, ylim=(len(table) - 0.5, -0.5))
         return
@@ -231,4 +314,4 @@ def _residuals(fit: Any, ax: Any) -> None:
     ax.plot(means, residuals, ".", markersize=3, alpha=min(1, 30 / math.sqrt(len(means))), rasterized=len(means) > 5000)
     for level in (-1.96, 0, 1.96):
         ax.axhline(level, color="0.6", linewidth=0.8, linestyle="--" if level else "-")
-    ax.set(xlabel="fitted value", ylabel="leave-one-out normal residual")
+    ax.set(xlabel="fitted " + fit._model.responses[0].likelihood.fitted_is, ylabel="leave-one-out normal residual")

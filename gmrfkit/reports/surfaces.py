@@ -13,7 +13,7 @@ from gmrfkit.inputs.options import as_choice
 from gmrfkit.meshes.covariates import axes_among
 from gmrfkit.meshes.geometry import MARK, Points, is_geometry, read_points
 from gmrfkit.meshes.mesh import Mesh, aspect
-from gmrfkit.reports.labels import as_typed
+from gmrfkit.reports.labels import as_typed, value_label
 from gmrfkit.reports.maps import MOST_PANELS, colour_scale, panels
 
 
@@ -25,6 +25,7 @@ def surface(
     time: str | None = None,
     scale: str = "auto",
     label: str | None = None,
+    threshold: float | None = None,
     columns: int | None = None,
     cmap: Any = None,
     ax: Any = None,
@@ -61,13 +62,14 @@ def surface(
         raise ModelError('maps need Matplotlib. Install the extra "plot" of gmrfkit.') from None
     table, value = (None, table) if isinstance(table, str) else (table, value)
     table = where if table is None else table
+    given = table
     if not isinstance(table, pd.DataFrame):
         if np.ndim(table) != 1:
             raise ModelError("table must be a table of results, or one value for each row.")
         table = pd.Series(table).to_frame(value := str(getattr(table, "name", None) or value))
     if isinstance(where, Mesh) and time is None and table.index.nlevels == 2:
         time = table.index.names[0]
-    points = _points(where)
+    points, label = _points(where), label or value_label(value, given, threshold)
     if not isinstance(where, Mesh) and len(table) != len(where):
         raise ModelError(f"there are {len(where):,} places, but the table has {len(table):,} rows. Give theirs.")
     if isinstance(where, pd.DataFrame) and where.index.is_unique and where.index.isin(table.index).all():
@@ -107,9 +109,7 @@ def surface(
         if time is not None:
             panel.set_title(f"{time} {moment}".removesuffix(" 00:00:00"), fontsize="medium")
         as_typed(panel)
-    bar = axes[0].figure.colorbar(
-        plt.cm.ScalarMappable(**style), ax=list(axes), label=label or value, shrink=0.8, ticks=ticks
-    )
+    bar = axes[0].figure.colorbar(plt.cm.ScalarMappable(**style), ax=list(axes), label=label, shrink=0.8, ticks=ticks)
     as_typed(bar.ax)
     return axes[0] if time is None else axes
 

@@ -49,6 +49,10 @@ def augmented(evidence: Evidence) -> Evidence | None:
         return evidence
     kind = {"logit": PolyaGamma, "probit": AlbertChib}.get(evidence.likelihood.link.name)
     response = evidence.response
-    if type(evidence.likelihood) in (Binomial, Bernoulli) and response.weights is None and response.data.size.sum() < _MOST_TRIALS:
+    if (
+        type(evidence.likelihood) in (Binomial, Bernoulli)
+        and response.weights is None
+        and response.data.size.sum() < _MOST_TRIALS
+    ):
         return kind and kind(evidence)
     return None

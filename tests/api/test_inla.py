@@ -76,7 +76,9 @@ def test_large_fits_use_several_threads(monkeypatch):
 
 def test_one_symbolic_analysis_a_fit(monkeypatch, backend):
     calls, analyse = [], symbolic.best_ordering
-    monkeypatch.setattr(symbolic, "best_ordering", lambda graph, uses: calls.append(graph.shape) or analyse(graph))
+    monkeypatch.setattr(
+        symbolic, "best_ordering", lambda graph, *more: calls.append(graph.shape) or analyse(graph, *more)
+    )
     gk.inla("y ~ " + " + ".join(TERMS), VANS, "poisson", backend=backend)
     assert calls == [(402, 402)]
 

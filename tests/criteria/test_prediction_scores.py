@@ -7,6 +7,7 @@ from scipy import stats
 
 import dense
 import gmrfkit as gk
+from catalogue import LIKELIHOOD_CASES
 from gmrfkit.likelihoods import LIKELIHOODS
 from gmrfkit.model.plugins import Plugin
 
@@ -84,16 +85,28 @@ def test_cpo_equals_refits_where_each_row_has_an_effect_of_its_own():
     np.testing.assert_allclose(alone["cpo"], quick["cpo"], rtol=0.02)
 
 
+# The common data do not suit these, so theirs are drawn from themselves, at hyperparameters that their priors expect.
+DRAWN = {"bernoulli": (), "pom": (-0.7, -0.3, -0.5), "gev": (-2.0, 0.1), "tweedie": (0.0, -1.0)}
+DRAWN |= {"loglogistic": (0.0,), "loglogisticsurv": (0.0,)}
+
+
 @pytest.mark.filterwarnings("ignore:.* is at its edge")
-@pytest.mark.parametrize("family", [name for name, kind in LIKELIHOODS.items() if not issubclass(kind, Plugin)])
+@pytest.mark.parametrize(
+    "family", [name for name, kind in LIKELIHOODS.items() if not (issubclass(kind, Plugin) or kind.has_baseline)]
+)
 def test_every_likelihood_agrees_with_draws_and_refits(family):
+    """But for `coxph`, whose subjects are held against the sampler and against refits in its own tests."""
     rng = np.random.default_rng(3)
     x, counts = rng.normal(size=150), LIKELIHOODS[family].is_discrete
     share = rng.beta(4 * np.exp(0.4 * x), 6)
     data = {"x": x, "y": rng.binomial(12, share) * (rng.random(150) > 0.1) if counts else share}
     if family == "T":
         data["y"] = x + rng.standard_t(5, 150)
-    fit = gk.inla("y ~ x", data, family, Ntrials=12 if family in ("binomial", "betabinomial") else None)
+    if (case := next((case for case in LIKELIHOOD_CASES if case.name == family), None)) and family in DRAWN:
+        data["y"] = case.likelihood().sample(np.ones(150), 0.4 * x, np.array(DRAWN[family]), rng)
+    trials = 12 if LIKELIHOODS[family].size_argument == "Ntrials" and family != "bernoulli" else None
+    response = "inla.surv(y, seen)" if LIKELIHOODS[family].is_survival else "y"
+    fit = gk.inla(f"{response} ~ x", data | {"seen": rng.random(150) < 0.8}, family, Ntrials=trials)
     each = fit.sample(4000, seed=1).log_likelihood
     assert fit.waic.value == pytest.approx(2 * (each.var() - np.log(np.exp(each).mean())).sum(), abs=0.6)
     assert fit.dic.value - fit.dic.p_eff == pytest.approx(-2 * each.mean().sum(), abs=0.4)

@@ -296,14 +296,12 @@ def test_56_the_summary_counts_the_rows_without_an_index():
         ("(x | g)", [12]),
         ("(1 + x + t | g)", [18]),
         ("(0 + x | g)", [6]),
-        ("(x || g)", [6, 6]),
+        ("(x || g)", [12]),
         ("(x | `a b`)", [8]),
     ],
 )
-def test_59_the_advice_for_lme4s_terms_is_that_model(term, sizes):
-    data = D.assign(**{"a b": D.kind})
-    advice = refused("lme4", f"y ~ {term}", data).partition("Write it as ")[2].rstrip(".")
-    model = Recipe(Specification(f"y ~ 0 + {advice}"), data, [{}]).model
+def test_59_lme4s_terms_have_lme4s_nodes(term, sizes):
+    model = Recipe(Specification(f"y ~ 0 + {term}"), D.assign(**{"a b": D.kind}), [{}]).model
     assert [len(one.labels) for one in model.terms] == sizes
     assert np.isin(D.x[1], model.design_pattern.data) == ("x" in term)
 

@@ -43,6 +43,7 @@ CONTEXT = {
     "graph": dense.lattice(3, 3),
     "R": dense.laplacian(dense.lattice(3, 3)) + np.eye(9),
     "own": gk.rinla.rgeneric(lambda theta: np.eye(9)),
+    "mesh": gk.mesh(DATA[["x", "u"]], max_edge=0.25),
     "shift": 0.5,
     "np": np,
     "centred": lambda x: x - x.mean(),
@@ -128,6 +129,11 @@ LATENT = [
     'f(area, model="rgeneric", definition=own)',
     'f(x, model="clinear", fixed=T)',
     *(f'f(u, model="{model}", {TWO.replace("c(0,", "c(1,")})' for model in ("mec", "meb")),
+    'f(x, u, model="matern", mesh=mesh, fixed=c(T, T), initial=c(0.2, 0))',
+    'f(x, u, model="barrier", mesh=mesh, barrier=c(1, 2), fixed=c(T, T), initial=c(0.2, 0))',
+    'f(band, model="effects", of=x + on, correlated=F, fixed=c(T, T, T))',
+    f'f(center(x), model="spline", {ONE})',
+    *(f"s({x}, {ONE})" for x in ("log(u), by=g", "day", "typed, k=5", "t, cyclic=T, by=x")),
     'f(ranks(u), model="linear")',
     "offset(u - mean(u))",
 ]
@@ -195,7 +201,8 @@ def test_each_term(number, term, tmp_path):
 
 
 def test_the_terms_cover_the_language():
+    """But for the default model, one that `rinla` builds, and one that is sampled."""
     every = " ".join(NUMBERS + LOGICALS + FACTORS + BLOCKS + LATENT)
     assert [name for name in FUNCTIONS if (name[0] if name in ("[]", "{}") else f"{name}(") not in every] == []
     assert [symbol for symbol in BINARY if symbol not in every] == []
-    assert [name for name in COMPONENTS if f'"{name}"' not in every] == ["iid", "gp_state"]  # the default; and sampled
+    assert [name for name in COMPONENTS if f'"{name}"' not in every] == ["iid", "spde2", "gp_state"]

@@ -34,7 +34,7 @@ def same(formula, data, path="d.csv"):
 
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
-    monkeypatch.setattr("gmrfkit.cli._write_plots", lambda *_: None)
+    monkeypatch.setattr("gmrfkit.cli.results._write_plots", lambda *_: None)
 
 
 @pytest.mark.parametrize(

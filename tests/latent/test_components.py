@@ -32,6 +32,8 @@ def test_every_component_has_a_case():
         "clinear",
         "mec",
         "meb",
+        "effects",
+        "spline",
     }
     assert {COMPONENTS[name] for name in names} == set(COMPONENTS.values())
 

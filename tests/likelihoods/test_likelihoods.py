@@ -18,7 +18,7 @@ ETA = np.linspace(-1.5, 1.2, 60)
 def drawn(request):
     case = request.param
     likelihood, theta = case.likelihood(), np.array(case.theta, dtype=float)
-    size = 1.0 + np.arange(60) % 5 if likelihood.size_argument else np.ones(60)
+    size = 1.0 + np.arange(60) % 5 if likelihood.size_argument and case.name != "bernoulli" else np.ones(60)
     y = likelihood.sample(size, ETA, theta, np.random.default_rng(0)).astype(float)
     return case, likelihood, likelihood.read(Observations(y, size, pd.RangeIndex(60))), theta
 

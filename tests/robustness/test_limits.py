@@ -22,6 +22,7 @@ resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9,) * 2)
 import numpy as np, scipy.sparse as sp, gmrfkit as gk
 rng = np.random.default_rng(0)
 d = {"y": rng.normal(size=6), "i": np.arange(1, 7)}
+A = sp.hstack([sp.eye_array(50_000, 10**5 - 1), np.ones((50_000, 1))])  # constraints that all share a node
 """
 INTERRUPTED = """
 import signal, sys, numpy as np, gmrfkit as gk
@@ -45,8 +46,7 @@ ABSURD = {
     "gk.inla('y ~ i', d).marginal('i').rvs(10**10)": "GB",
     "gk.inla('y ~ i', d).predict({'i': range(10**9)})": "GB",
     "gk.inla('y ~ i', d).predict({'i': np.broadcast_to(1.0, 10**9)})": "GB",
-    "gk.inla('y ~ f(i, model=\"rw1\", replicate=i, nrep=30000)', d)": "constraints",
-    "gk.inla('y ~ f(i, n=1e5, extraconstr=list(A=A))', d, context={'A': sp.eye_array(50_000, 10**5)})": "constraints",
+    "gk.inla('y ~ f(i, n=1e5, extraconstr=list(A=A))', d, context={'A': A})": "constraints",
     "gk.read_graph('huge.graph')": "announces",
     'gk.inla(\'y ~ f(i, model="generic0", Cmatrix="huge.mtx")\', d)': "announces",
     "gk.load('huge.gmrf')": "claims",

@@ -26,7 +26,7 @@ R_INLA_IS_OFF = {
         *("random[id] sd", "linear_predictor sd", "sum of log cpo"),
     },
     "pom": {"sum of log cpo"},
-    "stochvol": {"waic"},
+    "stochvol": {"waic", "linear_predictor mean"},
 }
 pytestmark = dense.needs_shared
 
@@ -131,7 +131,7 @@ def test_the_kidneys_baseline_is_wider_than_r_inla_finds(check):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gmrfkit.ConvergenceWarning")
-@pytest.mark.parametrize(("name", "quantity"), [("pom", "log_cpo"), ("stochvol", "waic")])
+@pytest.mark.parametrize(("name", "quantity"), [("pom", "log_cpo"), ("stochvol", "waic"), ("leuk_matern", "log_cpo")])
 def test_a_criterion_is_nearer_to_mcmc_than_r_inlas(name, quantity, check):
     case = recorded(name)
     call = check.arguments(case)
@@ -141,3 +141,14 @@ def test_a_criterion_is_nearer_to_mcmc_than_r_inlas(name, quantity, check):
     )
     theirs = [answer[quantity] for answer in case["answers"].values() if quantity in answer]
     assert abs(ours - exact) < min(abs(one - exact) for one in theirs) / 2
+
+
+@pytest.mark.slow
+def test_the_pounds_volatility_is_nearer_to_mcmc_than_r_inlas(check):
+    case = recorded("stochvol")
+    call = check.arguments(case)
+    exact = gk.mcmc(**call, chains=2, draws=2000, seed=1).linear_predictor
+    assert abs(((gk.inla(**call).linear_predictor["mean"] - exact["mean"]) / exact["sd"]).mean()) < 0.02
+    for answer in (one["linear_predictor"] for one in case["answers"].values()):
+        own = exact.iloc[answer["rows"]]
+        assert ((answer["mean"] - own["mean"]) / own["sd"]).mean() < -0.05

@@ -17,6 +17,7 @@ from gmrfkit.laplace.integration.surrogate import Shape, Warp, falls
 from gmrfkit.laplace.search.bfgs import Peak, climb
 from gmrfkit.laplace.search.conditional import Point
 from gmrfkit.laplace.search.explorer import Explorer, Node, summarise
+from gmrfkit.linalg.quadrature import even_points
 from gmrfkit.runtime.threads import spread
 
 _DEPTH = 6.0  # the fall in a slice's log mass at which the walk ends
@@ -230,7 +231,7 @@ def _spread_out(slices: list[_Slice], j: int) -> tuple[Array, Array]:
     centres = np.array([normalised(one.log_weights) @ one.cloud for one in slices])
     edges = np.concatenate([[1.5 * at[0] - 0.5 * at[1]], (at[1:] + at[:-1]) / 2, [1.5 * at[-1] - 0.5 * at[-2]]])
     count = len(slices[0].log_weights)
-    t = edges[:-1, None] + np.diff(edges)[:, None] * ((np.arange(count) * 0.6180339887498949 + 0.5) % 1)
+    t = edges[:-1, None] + np.diff(edges)[:, None] * np.tile(even_points(count // 2, len(centres.T))[:, -1], 2)
     # The slope of a slice's log mass is the mean slope of the log density along the ridge.
     tangents = np.gradient(centres, at, axis=0)
     slopes = np.array(

@@ -28,18 +28,24 @@ class Outcomes:
         likelihood, predictors = self.likelihood, self.predictors
         if likelihood.link_gives_mean:
             return predictors, likelihood.link
-        # On the scale of this link the mean is all but linear in eta, so three moments of it serve at each point.
-        nodes, weights = gauss_hermite(9)
-        etas = np.stack([predictors.quantiles_at(node) for node in nodes], axis=1)
-        logs = likelihood.mean_link.forward(
-            np.stack(
-                [likelihood.unit_mean(self.sizes, *point) for point in zip(etas, self.thetas, strict=True)], axis=1
-            )
-        )
+        if not likelihood.mean_depends_on_size:
+            return self._matched(0.0, 1.0), likelihood.mean_link
+        # A hurdle bends the mean on any scale, so each point's Gaussian is taken as a mixture of narrower ones.
+        centres, shares = gauss_hermite(5)
+        parts = [self._matched(0.8 * centre, 0.6) for centre in centres]
+        means, sds, skews = (np.vstack([getattr(part, name) for part in parts]) for name in ("means", "sds", "skews"))
+        return Mixtures(np.outer(shares, predictors.weights).ravel(), means, sds, skews), likelihood.mean_link
+
+    def _matched(self, centre: float, width: float) -> Mixtures:
+        """On the scale of `mean_link` the mean is all but linear in eta, so three moments of it serve at each point."""
+        likelihood, (nodes, weights) = self.likelihood, gauss_hermite(9)
+        etas = np.stack([self.predictors.quantiles_at(centre + width * node) for node in nodes], axis=1)
+        means = [likelihood.unit_mean(self.sizes, *point) for point in zip(etas, self.thetas, strict=True)]
+        logs = likelihood.mean_link.forward(np.stack(means, axis=1))
         mean = np.tensordot(weights, logs, 1)
         gaps = logs - mean
         second, third = (np.tensordot(weights, powers, 1) for powers in (gaps * gaps, gaps * gaps * gaps))
-        return Mixtures(predictors.weights, mean, np.sqrt(second), third / (second**1.5 + 1e-40)), likelihood.mean_link
+        return Mixtures(self.predictors.weights, mean, np.sqrt(second), third / (second**1.5 + 1e-40))
 
     def mean_table(self, threads: int, predictor_table: Array | None = None) -> Array:
         mixtures, link = self.means()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -58,8 +59,12 @@ class Mixtures:
         skews = self.skews if len(self.skews) == 1 else self.skews[points]
         return self.means[points] + self.sds[points] * standard_quantile(z, *lognormal(skews))
 
-    def table(self, link: Link = _IDENTITY, threads: int = 1, quantiles: Array | None = None) -> Array:
-        """A row of `COLUMNS` for each quantity, after `link.inverse`. `quantiles` are those before it, if known."""
+    def table(
+        self, link: Link = _IDENTITY, threads: int = 1, quantiles: Array | None = None, further: Any = ()
+    ) -> Array:
+        """A row of `COLUMNS` for each quantity, after `link.inverse`, and then the quantiles at any `further`
+        probabilities. `quantiles` are the usual ones before the link, if known.
+        """
         parts = spread(
             lambda chunk: self._standardised(chunk).table(link, None if quantiles is None else quantiles[chunk]),
             even_slices(len(self), self.means.size / _CHUNK),
@@ -68,7 +73,7 @@ class Mixtures:
         table = np.vstack(parts or [np.empty((0, 6))])
         for column, density in self.exact.items():
             table[column] = (density if link is _IDENTITY else density.transform(link.inverse))._row()
-        return table
+        return np.hstack([table, self.quantiles(further, link)]) if len(further) else table
 
     def quantiles(self, probabilities: Array, link: Link = _IDENTITY) -> Array:
         """A row for each quantity, after `link.inverse`."""

@@ -21,9 +21,9 @@ from gmrfkit.runtime.progress import Progress
 
 
 def predict(
-    new: NewRows, fitted: Approximation, kind: str, threads: int, threshold: float | None = None
+    new: NewRows, fitted: Approximation, kind: str, threads: int, threshold: float | None, further: Array
 ) -> tuple[Array, Array | None]:
-    """The table, and the probability of being above `threshold`."""
+    """The table, whose last columns are the `further` quantiles; and the probability of being above `threshold`."""
     model, smaller = new.model, condensed(new.model, len(new.rows))
     solved = smaller.model if smaller else model
     system = System(solved, identify(solved, quiet=True), "auto", threads)
@@ -34,18 +34,22 @@ def predict(
             found = steadily_extended(system, fitted, new.rows)
             predictors = Mixtures.of(found or extend(system, fitted, model.size + new.rows, progress))
     if kind == "linear":
-        return predictors.table(threads=threads), None if threshold is None else predictors.exceedance(threshold)
-    table, above = np.empty((len(predictors), 6)), np.empty(len(predictors))
+        table = predictors.table(threads=threads, further=further)
+        return table, None if threshold is None else predictors.exceedance(threshold)
+    table, above = np.empty((len(predictors), 6 + len(further))), np.empty(len(predictors))
     for number, response in enumerate(model.responses):
         if len(rows := np.flatnonzero(model.row_response[new.rows] == number)):
             sizes = new.sizes.get(response.likelihood.size_argument or "", np.ones(model.rows))[new.rows[rows]]
             thetas = fitted.thetas[:, model.slots[response.name]]
-            further = new.sizes.get(response.likelihood.further_argument or "")
-            further = None if further is None else further[new.rows[rows]]
-            outcomes = Outcomes(response.likelihood, predictors[rows], sizes, thetas, further)
-            table[rows] = outcomes.mean_table(threads) if kind == "mean" else response_table(outcomes, threads)
-            if threshold is not None:
+            own = new.sizes.get(response.likelihood.further_argument or "")
+            own = None if own is None else own[new.rows[rows]]
+            outcomes = Outcomes(response.likelihood, predictors[rows], sizes, thetas, own)
+            if kind == "mean":
                 mixtures, link = outcomes.means()
+                table[rows] = mixtures.table(link, threads, further=further)
+            else:
+                table[rows] = response_table(outcomes, threads, further)
+            if threshold is not None:
                 with np.errstate(divide="ignore"):
                     bound = link.forward(np.clip(threshold, *link.inverse(np.array([-np.inf, np.inf]))))
                     above[rows] = mixtures.exceedance(float(bound))

@@ -13,6 +13,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.likelihoods.continuous import Gaussian
 from gmrfkit.likelihoods.likelihood import Observations
 from gmrfkit.likelihoods.links import LINKS
+from gmrfkit.linalg.quadrature import even_points
 from gmrfkit.posterior.approximate.means import Outcomes
 from gmrfkit.posterior.approximate.mixtures import Mixtures
 from gmrfkit.posterior.marginal import PROBABILITIES
@@ -21,19 +22,22 @@ _STRATA = 2048
 _ROWS_AT_ONCE = 200
 
 
-def response_table(outcomes: Outcomes, threads: int) -> Array:
-    """A row of `COLUMNS` for each row. For counts, the quantiles and the mode are counts."""
+def response_table(outcomes: Outcomes, threads: int, further: Array) -> Array:
+    """A row of `COLUMNS` for each row, and then its `further` quantiles. Those of counts are counts."""
     likelihood, predictors = outcomes.likelihood, outcomes.predictors
     if isinstance(likelihood, Gaussian):  # the noise only widens each component
         sds = np.sqrt(predictors.sds**2 + np.exp(-outcomes.thetas[:, :1]) / outcomes.sizes)
         widened = Mixtures(predictors.weights, predictors.means, sds, predictors.skews * (predictors.sds / sds) ** 3)
-        return widened.table(LINKS["identity" if likelihood.link_gives_mean else "log"], threads)
-    table, rows = np.zeros((len(predictors), 6)), np.flatnonzero(outcomes.sizes > 0)  # with no exposure the count is 0
+        return widened.table(LINKS["identity" if likelihood.link_gives_mean else "log"], threads, further=further)
+    table, rows = (
+        np.zeros((len(predictors), 6 + len(further))),
+        np.flatnonzero(outcomes.sizes > 0),
+    )  # with no exposure the count is 0
     for begin in range(0, len(rows), _ROWS_AT_ONCE):
         some = rows[begin : begin + _ROWS_AT_ONCE]
-        further = None if outcomes.further is None else outcomes.further[some]
-        own = replace(outcomes, predictors=predictors[some], sizes=outcomes.sizes[some], further=further)
-        table[some] = _Average(own).table()
+        given = None if outcomes.further is None else outcomes.further[some]
+        own = replace(outcomes, predictors=predictors[some], sizes=outcomes.sizes[some], further=given)
+        table[some] = _Average(own).table(np.append(PROBABILITIES, further))
     return table
 
 
@@ -44,25 +48,30 @@ class _Average:
         self._outcomes, self._likelihood = outcomes, outcomes.likelihood.given(outcomes.further)
         self._strata = _STRATA // 8 if self._likelihood.has_costly_cdf else _STRATA
         strata, predictors = np.arange(self._strata) + 0.5, outcomes.predictors
-        points = np.searchsorted(np.cumsum(predictors.weights)[:-1], strata * 0.6180339887498949 % 1)
+        points = np.searchsorted(np.cumsum(predictors.weights)[:-1], even_points(self._strata, 2)[:, 1])
         etas = predictors.quantiles_at(special.ndtri(strata / self._strata)[:, None], points)
         groups = points if outcomes.thetas.shape[1] else np.zeros_like(points)
         self._groups = [(etas[groups == point], outcomes.thetas[point]) for point in np.unique(groups)]
 
-    def table(self) -> Array:
+    def table(self, probabilities: Array) -> Array:
         mean, sd = self._outcomes.response_moments()
         if self._likelihood.fitted_is == "median":  # the moments may be infinite, or too large to bound anything
-            quantiles = [self._quantile(p, *ends) for ends in [self._sampled_range()] for p in PROBABILITIES]
+            quantiles = [
+                self._quantile(p, *ends) for ends in [self._sampled_range(probabilities)] for p in probabilities
+            ]
         else:
-            bounds = [(p, mean - sd * np.sqrt((1 - p) / p), mean + sd * np.sqrt(p / (1 - p))) for p in PROBABILITIES]
+            bounds = [(p, mean - sd * np.sqrt((1 - p) / p), mean + sd * np.sqrt(p / (1 - p))) for p in probabilities]
             quantiles = [self._quantile(*one) for one in bounds]
-        return np.column_stack([mean, sd, *quantiles, self._mode(quantiles[0], quantiles[2])])
+        return np.column_stack([mean, sd, *quantiles[:3], self._mode(quantiles[0], quantiles[2]), *quantiles[3:]])
 
-    def _sampled_range(self) -> Array:
-        """It holds the central 95% by a wide margin."""
+    def _sampled_range(self, probabilities: Array) -> Array:
+        """It holds those quantiles by a wide margin."""
         rng, sizes = np.random.default_rng(0), self._outcomes.sizes
         draws = np.vstack([self._likelihood.sample(sizes, etas, theta, rng) for etas, theta in self._groups])
-        return np.quantile(draws, [0.001, 0.999], axis=0)
+        low, high = np.quantile(draws, [0.001, 0.999], axis=0)
+        if 0.01 <= probabilities.min() <= probabilities.max() <= 0.99:
+            return np.array([low, high])
+        return np.array([low - 100 * (high - low), high + 100 * (high - low)])
 
     def _average(self, function: Callable[[Observations, Array, Array], Array], y: Array) -> Array:
         data = Observations(y, self._outcomes.sizes, pd.RangeIndex(len(y)))

@@ -32,8 +32,10 @@ def tabulate(values: Array, chains: int, is_count: bool = False) -> Array:
     return np.column_stack([*moments, *quantiles, modes, checks])
 
 
-def quantiles_of(values: Array, probabilities: Array) -> Array:
-    return np.quantile(values, probabilities, axis=0, method="hazen").T
+def quantiles_of(values: Array, probabilities: Array, is_count: bool = False) -> Array:
+    if not len(probabilities):
+        return np.empty((values.shape[1], 0))
+    return np.quantile(values, probabilities, axis=0, method="inverted_cdf" if is_count else "hazen").T
 
 
 def tabulate_in_chunks(values_of: Callable[[Array], Array], count: int, draws: int, chains: int, threads: int) -> Array:

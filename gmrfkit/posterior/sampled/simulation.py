@@ -16,7 +16,7 @@ from gmrfkit.model.plugins import Plugin, Results, plugins
 from gmrfkit.posterior.draws import Draws
 from gmrfkit.posterior.outcome_draws import event_times
 from gmrfkit.posterior.prediction import NewRows
-from gmrfkit.posterior.sampled.empirical import chunks, tabulate
+from gmrfkit.posterior.sampled.empirical import chunks, quantiles_of, tabulate
 from gmrfkit.posterior.tables import frame
 
 
@@ -138,11 +138,13 @@ class Simulation:
             names = pd.Index(self.columns, name="response")
         return pd.MultiIndex.from_product([names, labels.to_flat_index()]) if len(names) > 1 else labels
 
-    def table(self, kind: str, rows: Array) -> Array:
+    def table(self, kind: str, rows: Array, further: Any = ()) -> Array:
+        """Its last columns are the quantiles at any `further` probabilities."""
         rng, parts = np.random.default_rng(0), []
         is_count = kind == "response" and all(one.likelihood.is_discrete for _, one in self.by_response(rows))
         for places in chunks(len(rows), len(self)):
-            table = tabulate(self.outcomes(kind, rows[places], rng), self.chains, is_count)
+            values = self.outcomes(kind, rows[places], rng)
+            table = np.hstack([tabulate(values, self.chains, is_count), quantiles_of(values, further, is_count)])
             parts.append(table.reshape(-1, len(places), table.shape[1]))
         return np.concatenate(np.concatenate(parts, axis=1))
 
