@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from gmrfkit.arrays import Array, Sparse
 from gmrfkit.criteria.sites import log_mean_exp
 from gmrfkit.laplace.engine import Approximation
-from gmrfkit.laplace.propagation.clusters import Clusters, conditional_variances, layout, prior_diagonal
+from gmrfkit.laplace.propagation.clusters import Clusters, layout, prior_diagonal, variations
 from gmrfkit.laplace.propagation.tilting import rule_for
 from gmrfkit.latent.precision import identity, selection
 from gmrfkit.model.system import Setting, System
@@ -51,9 +51,10 @@ def _within(clusters: Clusters, left_out: Sparse) -> Sparse:
 def _gains(setting: Setting, clusters: Clusters, gone: Sparse, fitted: Approximation, point: int) -> Array:
     model, (rows, cluster) = setting.model, _members(clusters)
     slope, curvature = fitted.slopes[point, rows, None], fitted.curvatures[point, rows, None]
-    sds = np.sqrt(conditional_variances(setting, prior_diagonal(setting), fitted.curvatures[point])[clusters.nodes])
+    variances, loadings = variations(setting, prior_diagonal(setting), fitted.curvatures[point])
+    sds = np.sqrt(variances[clusters.nodes])
     nodes, log_masses = rule_for(clusters.pieces[0].response.likelihood.link, np.inf)
-    scales, parts = [setting.design.values[piece.entry] * sds[piece.cluster] for piece in clusters.pieces], []
+    scales, parts = [loadings[piece.entry] * sds[piece.cluster] for piece in clusters.pieces], []
     for response, scale in zip((piece.response for piece in clusters.pieces), scales, strict=True):
         etas = fitted.means[point, model.size :][response.at] + nodes[:, None] * scale
         theta = setting.theta[model.slots[response.name]]

@@ -14,6 +14,7 @@ from gmrfkit.laplace.conflicts import conflicts
 from gmrfkit.laplace.integration.ccd import composite, empirical_bayes, joined
 from gmrfkit.laplace.integration.design import Integration, central_intervals
 from gmrfkit.laplace.integration.grid import grid
+from gmrfkit.laplace.integration.importance import sampled
 from gmrfkit.laplace.integration.slices import sliced, star
 from gmrfkit.laplace.integration.tails import blended, missed_tails
 from gmrfkit.laplace.kinks import sharpened
@@ -35,7 +36,8 @@ from gmrfkit.runtime.threads import spread
 INTEGRATIONS = ("auto", "grid", "ccd", "eb")
 _AFFORDABLE = 2e7  # flops of a factorisation, below which "auto" falls back on the grid for three or four
 _WORTH_A_STAR = 1.5e6
-_MOST_ON_A_GRID = 6
+_MOST_ON_A_GRID, _MOST_IN_A_DESIGN = 6, 20
+_WORTH_SAMPLING = 1e8  # flops of a factorisation, of which importance sampling takes one or two thousand
 _GRID_MEMORY = 4e9  # bytes
 
 
@@ -93,12 +95,17 @@ def fit(
     peaks, node, centre, outcome = _corrected_if_needed(explorer, peaks, scaled, strategy)
     strategy = "corrected" if outcome.peaks else "auto" if strategy == "corrected" else strategy
     sites = peaks[0].point.sites
-    integration = _on_a_star(explorer, node, peaks) if int_strategy == "auto" else None
+    is_wide = len(model.free) > _MOST_IN_A_DESIGN
+    integration = _on_a_star(explorer, node, peaks) if int_strategy == "auto" and not is_wide else None
     if integration is None:
         if not peaks[0].is_measured:
             peaks[0] = measure_peak(explorer, peaks[0].point, peaks[0].covariance)
             node, centre = _centre(system, peaks[0])
-        integration = _integrate(explorer, node, peaks, int_strategy)
+        integration = sampled(explorer, peaks[0], None) if is_wide and int_strategy == "auto" else None
+        integration = integration or _integrate(explorer, node, peaks, int_strategy)
+    if int_strategy == "auto" and _is_worth_sampling(system, peaks, integration):
+        better = sampled(explorer, peaks[0], integration)
+        integration = better if better and not better.warning else integration
     integration = sharpened(model, integration)
     found = list(warnings.about_hyperparameters(model, peaks, integration, int_strategy in ("grid", "ccd")))
     quantities = np.arange(model.size + model.height)
@@ -240,6 +247,18 @@ def _first(system: System, scaled: Array, tolerance: float) -> Conditional:
         "the model cannot be computed at its starting values: its precision matrix is singular in double precision, or "
         "a prior is not finite there. Check fixed precisions for extreme values, rescale the covariates, or give "
         "initial=."
+    )
+
+
+def _is_worth_sampling(system: System, peaks: list[Peak], integration: Integration) -> bool:
+    """A gamma prior ends a long tail in a mode of its own, which sampling from the first would not find."""
+    priors = {system.model.hypers[slot].prior.name for slot in system.model.free}
+    has_rival = "loggamma" in priors or any(other.log_mass > peaks[0].log_mass - 3 for other in peaks[1:])
+    return (
+        bool(integration.warning)
+        and integration.strategy != "sampled"
+        and system.work < _WORTH_SAMPLING
+        and not has_rival
     )
 
 

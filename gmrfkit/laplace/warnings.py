@@ -42,7 +42,7 @@ def about_hyperparameters(model: Model, peaks: list[Peak], integration: Integrat
         yield f"the integration over the hyperparameters may have left mass out: {integration.warning}. {remedy}."
     for peak, share in zip(peaks[1:], normalised(np.array([peak.log_mass for peak in peaks]))[1:], strict=True):
         reached = (
-            integration.strategy in ("grid", "sliced")
+            integration.strategy in ("grid", "sliced", "sampled")
             and min(peak.distance(node.theta) for node in integration.nodes) < 1.5
         )
         if share > _NOTABLE_MASS and not covered and not reached:

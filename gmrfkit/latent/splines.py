@@ -54,7 +54,8 @@ class Spline(Component):
             index.memory.update(_learnt(index, k, cyclic, period))
         self._memory, self._cyclic, self._knots = index.memory, cyclic, index.memory["knots"]
         self.nodes, self.is_curve = Nodes(index.memory["reported"]), True
-        bend = precision("prec", "half.cauchy", (1.0,))
+        # Short waves can pass for noise at one mode. To follow them takes an sd of about waves^1.5.
+        bend = precision("prec", "half.cauchy", (1.0,), rival=3 * math.log(len(self._knots) / 4))
         self.hypers = [bend] if cyclic else [bend, precision("line.prec", initial=math.log(1e-3), fixed=True)]
         self._define_cyclic() if cyclic else self._define_open()
         self.readout = self.design(self.nodes.labels)
@@ -158,7 +159,8 @@ def _learnt(index: Index, k: int | None, cyclic: bool, period: float | None) -> 
         raise ModelError(f"k must be from 5 to {_MOST_BASIS:,}, not {k}.")
     times = read_times(index.observed, index.memory["spelling"])[0].sort_values()
     span, is_dated = float(np.ptp(values)), times.dtype.kind not in "iuf"
-    count = k or int(np.clip(2 * math.sqrt(len(values)), 40, 100))
+    is_series = np.ptp(np.diff(values)) < 0.15 * np.diff(values).min()  # it may have many short waves
+    count = k or (150 if is_series and not cyclic else int(np.clip(2 * math.sqrt(len(values)), 40, 100)))
     if cyclic:
         if period is None and is_dated:
             raise ModelError("a cycle of dates needs its length in days, as in period=365.25.")

@@ -16,7 +16,6 @@ def scale_marginals(model: Model, marginals: Mapping[str, Marginal]) -> dict[str
         for name, hyper in zip(model.hyper_names[slots], model.hypers[slots], strict=True):
             is_restated = hyper.has_joint_prior and any(one.startswith(f"{owner}.") for one in derived)
             is_restated &= not re.fullmatch(r"cor\d\d", hyper.name)
-            is_restated |= hyper.name.startswith("cor[") and any(one.startswith(f"{owner}.cor[") for one in derived)
             if hyper.fixed or is_restated or hyper.name.startswith("pcor["):
                 continue
             if hyper.is_precision and "prec" in hyper.name:

@@ -77,6 +77,7 @@ class Hyper:
     aliases: tuple[str, ...] = ()
     is_precision: bool = False
     edge: int = 0  # the sign of the infinite theta at which a likelihood becomes a simpler one, if it does
+    rival: float = 0.0  # another mode may lie this far below the search's usual start
     families: Mapping[str, Family] = field(default_factory=dict)  # priors that only this hyperparameter has
     has_joint_prior: bool = False  # with its owner's other hyperparameters, so that it can take no other
     given: frozenset[str] = frozenset()  # the settings that came from the user

@@ -21,7 +21,8 @@ class Integration:
     """The few points at which the field is approximated, and a dense cloud that stands for all of theta.
 
     The cloud costs no factorisation: its log weights interpolate the nodes' densities and gradients, and sum to
-    the marginal likelihood. `warning` says why the integration may be poor, if it may.
+    the marginal likelihood. `warning` says why the integration may be poor, if it may. A cloud of few points needs
+    more `smoothing`.
     """
 
     strategy: str
@@ -30,6 +31,7 @@ class Integration:
     cloud: Array
     log_weights: Array
     warning: str = ""
+    smoothing: float = 1.0
 
     @property
     def log_evidence(self) -> float:
@@ -40,7 +42,7 @@ class Integration:
         keep = self.log_weights > self.log_weights.max() - 25
         values, weights = values[keep], normalised(self.log_weights[keep])
         scale = scale or float(weights @ np.abs(values - weights @ values))
-        width = max(_BANDWIDTH * scale, np.ptp(values) / 2000)
+        width = max(_BANDWIDTH * self.smoothing * scale, np.ptp(values) / 2000)
         spacing, reach = width / 8, 48
         position = (values - values.min()) / spacing + reach
         cell, size = position.astype(int), int(position.max()) + reach + 2

@@ -15,6 +15,8 @@ from gmrfkit.laplace.search.explorer import Node
 from gmrfkit.linalg.elementary import logarithm
 from gmrfkit.runtime.jit import kernel
 
+_MOST_IN_FULL = 20  # hyperparameters
+
 
 @dataclass(frozen=True)
 class Warp:
@@ -89,6 +91,8 @@ class Shape:
         d = u.shape[1]
         cubics = [(*term, d) for term in itertools.combinations_with_replacement(range(d + 1), 3) if term[0] < d]
         squares = [(i, i, j, j) for i, j in itertools.combinations_with_replacement(range(d), 2)]
+        if d > _MOST_IN_FULL:  # they would number d^3 / 6
+            cubics, squares = [term for term in cubics if len(set(term) - {d}) < 3], [(i,) * 4 for i in range(d)]
         self._factors = np.array(cubics + squares)  # four for each term; d stands for a factor of 1
         terms = np.column_stack([u, np.ones(len(u))])[:, self._factors]
         others = np.stack([np.delete(terms, k, axis=2).prod(axis=2) for k in range(4)], axis=2)

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gmrfkit.arrays import Array, even_slices
+from gmrfkit.laplace.propagation.slopes import Slopes
 from gmrfkit.model.model import FIXED, Model, Response
 from gmrfkit.model.system import Setting, System
 
@@ -42,6 +43,7 @@ class Layout:
 
 
 _LAYOUTS: WeakKeyDictionary[System, dict[tuple[str, ...], Layout]] = WeakKeyDictionary()
+_SLOPES: WeakKeyDictionary[Model, list[tuple[Slopes, Array]]] = WeakKeyDictionary()
 
 
 def layout(system: System, terms: tuple[str, ...]) -> Layout:
@@ -59,15 +61,16 @@ def clustering_terms(setting: Setting, curvature: Array) -> tuple[str, ...]:
     """
     model, design = setting.model, setting.design
     rows = np.concatenate([response.rows for response in _bent(model)])
-    variances, strengths, nodes = conditional_variances(setting, prior_diagonal(setting), curvature), {}, {}
+    (variances, values), strengths, nodes = variations(setting, prior_diagonal(setting), curvature), {}, {}
+    columns = _heads(model)[design.columns]
     for name in model.components.keys() - {FIXED}:
         entry = _first_entries(model, name)[rows]
-        nodes[name], inside = np.where(entry < 0, -1 - np.arange(len(rows)), design.columns[entry]), entry >= 0
+        nodes[name], inside = np.where(entry < 0, -1 - np.arange(len(rows)), columns[entry]), entry >= 0
         node = nodes[name][inside]
-        shares = np.abs(curvature[rows[inside]]) * design.values[entry[inside]] ** 2 * variances[node]
+        shares = np.abs(curvature[rows[inside]]) * values[entry[inside]] ** 2 * variances[node]
         # Two rows interact by their third derivatives, which are like their second, times their covariance cubed.
         pairs = np.bincount(node, shares, model.size) ** 2 - np.bincount(node, shares**2, model.size)
-        reach: Array = np.bincount(node, shares * design.values[entry[inside]] ** 2, model.size)
+        reach: Array = np.bincount(node, shares * values[entry[inside]] ** 2, model.size)
         reach = reach / np.maximum(np.bincount(node, shares, model.size), 1e-300)
         own = variances * reach if _has_bent_link(model) else 1 / np.maximum(np.bincount(node, None, model.size), 1)
         strengths[name] = float(pairs @ own) / 12
@@ -83,11 +86,34 @@ def prior_diagonal(setting: Setting) -> Array:
     return setting.system.scatter.transposed_times(setting.coefficients)[setting.system.pattern.diagonal]
 
 
-def conditional_variances(setting: Setting, diagonal: Array, curvature: Array) -> Array:
-    """Of each node given all the others, from the prior's `diagonal` and the rows' `curvature`."""
-    design = setting.design
+def variations(setting: Setting, diagonal: Array, curvature: Array) -> tuple[Array, Array]:
+    """The variance of each node given all the others, from the prior's `diagonal` and the rows' `curvature`; and the
+    values of A. The first node of a level with slopes stands for that level's line.
+    """
+    design, model = setting.design, setting.model
     precisions = diagonal + design.with_values(design.values**2).transposed_times(curvature)
-    return 1 / np.where(precisions > 0, precisions, np.inf)
+    variances, values = 1 / np.where(precisions > 0, precisions, np.inf), design.values
+    for slopes, entries in _slopes(model):
+        values = values.copy()
+        variances[model.nodes[slopes.name]], values[entries] = 1.0, slopes.scales(setting, curvature)
+    return variances, values
+
+
+def _slopes(model: Model) -> list[tuple[Slopes, Array]]:
+    """With the place of each one's first entry in its rows."""
+    if model not in _SLOPES:
+        found = filter(None, (Slopes.of(model, name) for name in model.components))
+        _SLOPES[model] = [(one, _first_entries(model, one.name)[one.rows]) for one in found]
+    return _SLOPES[model]
+
+
+def _heads(model: Model) -> Array:
+    """For each node, the one that names its cluster."""
+    heads = np.arange(model.size)
+    for slopes, _ in _slopes(model):
+        own = model.nodes[slopes.name]
+        heads[own] = own.start + np.arange(own.stop - own.start) % slopes.levels
+    return heads
 
 
 def _bent(model: Model) -> list[Response]:
@@ -123,7 +149,7 @@ def _first_entries(model: Model, name: str) -> Array:
 
 
 def _clusters(model: Model, name: str) -> Clusters:
-    first, columns = _first_entries(model, name), model.design_pattern.indices
+    first, columns = _first_entries(model, name), _heads(model)[model.design_pattern.indices]
     entries = np.concatenate([first[response.rows] for response in _bent(model)])
     is_shared = np.bincount(columns[entries[entries >= 0]], minlength=model.size) > 1
     number, pieces = np.cumsum(is_shared) - 1, []

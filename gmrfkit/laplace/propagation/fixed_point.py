@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmrfkit.arrays import Array
-from gmrfkit.laplace.propagation.clusters import conditional_variances, layout, prior_diagonal
+from gmrfkit.laplace.propagation.clusters import layout, prior_diagonal, variations
 from gmrfkit.laplace.propagation.matching import Gaussian, Mismatch, mismatch
 from gmrfkit.laplace.search.conditional import Conditional, Point, Sites, component_gradient, copy_gradient
 from gmrfkit.laplace.search.newton import LOOSE, Mode, NoMode, State
+from gmrfkit.latent.component import innermost
 from gmrfkit.linalg.factor import NotPositiveDefinite
 from gmrfkit.linalg.kriging import ConstrainedFactor
+from gmrfkit.model.model import Model
 from gmrfkit.model.system import Setting, System
 from gmrfkit.priors.densities import LOG_2PI
 
@@ -20,7 +22,7 @@ from gmrfkit.priors.densities import LOG_2PI
 _ROUGH, _FINE = 1e-2, 1e-4
 _MOST_ROUNDS = 40
 _PATIENCE = 12  # rounds, after which sites that still move far are going round in circles
-_STEP = 1e-6  # in a likelihood's hyperparameter
+_STEP, _LONG_STEP = 1e-6, 1e-4  # in a likelihood's hyperparameter, and in a term's
 
 
 @dataclass(frozen=True)
@@ -71,13 +73,33 @@ def propagate(
         rows = field.rows
         state = State(field.x, rows.eta, setting.stretch(field.x), np.nan, (rows.slope, -rows.curvature, found.third))
         gradient = _gradient(setting, field, state, sites.terms)
+        held = Sites(rows.eta, rows.slope, rows.curvature, sites.terms)
+        if len(own := _of_slopes(model, sites.terms)) and rounds is None:
+            moved = [free + _LONG_STEP * (np.arange(len(free)) == j) for j in own]
+            values = np.array([_value(Setting(system, theta), held, field.x) for theta in (free, *moved)])
+            gradient[own] = (values[1:] - values[0]) / _LONG_STEP
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
         raise NoMode
-    point = Point(free, float(value), gradient, field.x, sites=Sites(rows.eta, rows.slope, rows.curvature, sites.terms))
+    point = Point(free, float(value), gradient, field.x, sites=held)
     variances = np.maximum(field.covariance[system.pattern.diagonal], 0)
     return Conditional(
         setting, Mode(state, field.factor, rows.curvature), point, variances, rows.variance, field.covariance
     )
+
+
+def _of_slopes(model: Model, terms: tuple[str, ...]) -> Array:
+    """The free hyperparameters of clusters with slopes. Rows' sites match those only along a line, so Fisher's
+    identity does not hold for them, and they take differences.
+    """
+    owners = [name for name in terms if innermost(model.components[name]).has_slopes]
+    return np.flatnonzero(np.isin(np.array(model.hyper_owners, str)[model.free], owners))
+
+
+def _value(setting: Setting, sites: Sites, start: Array) -> float:
+    """The log density under these very sites."""
+    system, model, field = setting.system, setting.model, _field(setting, sites, start, prior_diagonal(setting))
+    found = mismatch(model, layout(system, sites.terms), field.rows, setting.theta, system.threads)
+    return model.log_prior(setting.theta) + model.log_normaliser(setting.theta) + field.log_mass + found.value
 
 
 def _with_exact_gaussians(setting: Setting, sites: Sites) -> Sites:
@@ -104,8 +126,8 @@ def _field(setting: Setting, sites: Sites, start: Array, diagonal: Array, like: 
         if response.likelihood.is_quadratic:
             log_mass += response.weighted(response.likelihood.log_density(response.data, eta[response.at], theta)).sum()
     variance = np.maximum(system.gram.row_variances(design.values, covariance), 0)
-    own = conditional_variances(setting, diagonal, sites.curvature) if sites.terms else np.empty(0)
-    rows = Gaussian(eta, variance, slopes(eta), sites.curvature, own, design.values)
+    own, values = variations(setting, diagonal, sites.curvature) if sites.terms else (np.empty(0), design.values)
+    rows = Gaussian(eta, variance, slopes(eta), sites.curvature, own, values)
     return _Field(x, factor, covariance, rows, log_mass)
 
 

@@ -84,6 +84,8 @@ def _starts(explorer: Explorer, peak: Peak, scaled_start: Array) -> list[tuple[i
     model, starts = explorer.system.model, []
     for j, slot in enumerate(model.free):
         hyper, here = model.hypers[slot], peak.point.theta[j]
+        if hyper.rival and here > scaled_start[j] - hyper.rival + 3:
+            starts.append((j, scaled_start[j] - hyper.rival))
         if hyper.is_precision and hyper.prior.name == "loggamma":
             prior_mode = math.log(hyper.prior.param[0] / hyper.prior.param[1])
             # Zero is 1 / sd standard errors from the variance found. Far enough, and no prior can make up for it.
