@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -91,6 +91,20 @@ def define(
         variance,
         None if grid is None else remembered(memory, "grid", [grid])[0],
     )
+
+
+def started_at_their_priors(hypers: Sequence[Hyper]) -> list[Hyper]:
+    """The default start of a rate is its default prior's centre. Far from the user's own, a chain can be trapped."""
+
+    def moved(hyper: Hyper) -> Hyper:
+        is_moved = hyper.name.startswith("r.") and hyper.given & {"param", "initial", "fixed"} == {"param"}
+        return (
+            replace(hyper, initial=hyper.prior.param[0])
+            if is_moved and hyper.prior.name in ("normal", "gaussian")
+            else hyper
+        )
+
+    return [moved(hyper) for hyper in hypers]
 
 
 def as_noise(hyper: Hyper, memory: Memory, spread: float) -> Hyper:

@@ -20,7 +20,15 @@ from gmrfkit.model.model import Model, Response
 from gmrfkit.model.plugins import Plugin, Results, Sampled
 from gmrfkit.priors.densities import LOG_2PI, make_prior
 from gmrfkit.processes.covariance import root
-from gmrfkit.processes.defaults import MOST_DIMENSIONS, Extent, as_noise, define, remembered, with_range
+from gmrfkit.processes.defaults import (
+    MOST_DIMENSIONS,
+    Extent,
+    as_noise,
+    define,
+    remembered,
+    started_at_their_priors,
+    with_range,
+)
 from gmrfkit.processes.observation_blocks import Sensed
 from gmrfkit.processes.regression import ExactRegression, function_draw
 from gmrfkit.processes.results import FunctionResults
@@ -104,7 +112,10 @@ class GPObservation(Plugin, Likelihood):
             raise ModelError(f'grid="exact" is for up to {_MOST_EXACT:,} rows. Leave it out.')
         self.hypers = self.process.hypers()
         self.apply_settings()
-        self.hypers = [as_noise(self.hypers[0], self.memory, outputs.spread[0]), *self.hypers[1:]]
+        self.hypers = [
+            as_noise(self.hypers[0], self.memory, outputs.spread[0]),
+            *started_at_their_priors(self.hypers[1:]),
+        ]
         self.identifies_predictor = self._is_anchored(model)
         component: Any
         for component in model.components.values():

@@ -26,6 +26,7 @@ from gmrfkit.processes.defaults import (
     define,
     points_for_forcing,
     remembered,
+    started_at_their_priors,
     with_range,
 )
 from gmrfkit.processes.observation import GPObservation
@@ -123,7 +124,7 @@ class GPState(Plugin, Component):
             raise ModelError("initial.variance must be positive.")
         self.hypers = self.process.hypers()
         self.apply_settings()
-        self.hypers = [as_noise(self.hypers[0], memory, states.spread[0]), *self.hypers[1:]]
+        self.hypers = [as_noise(self.hypers[0], memory, states.spread[0]), *started_at_their_priors(self.hypers[1:])]
 
     def _points(self, model: Model, name: str, rows: Array, rough: Array) -> int:
         """The least size of a table that follows any cycle in the `rough` predictors of these `rows`."""
