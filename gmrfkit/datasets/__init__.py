@@ -85,6 +85,27 @@ _SETS = {
         "CC0",
         "eire",
     ),
+    "sleepstudy": (
+        "Reaction times (ms) of 18 subjects on each of ten days of a study of short sleep",
+        "Belenky et al. (2003), Journal of Sleep Research 12, 1-12",
+        "lme4 1.1-31, lme4::sleepstudy",
+        "GPL (>= 2)",
+        "",
+    ),
+    "cbpp": (
+        "New cases (incidence) of contagious bovine pleuropneumonia in 15 Ethiopian herds, in four periods",
+        "Lesnoff et al. (2004), Preventive Veterinary Medicine 64, 27-40",
+        "lme4 1.1-31, lme4::cbpp",
+        "GPL (>= 2)",
+        "",
+    ),
+    "mcycle": (
+        "The acceleration (g) of a head, by the milliseconds since the impact, in a simulated motorcycle accident",
+        "Silverman (1985), JRSS B 47, 1-52",
+        "MASS 7.3-58.2, MASS::mcycle",
+        "GPL-2 | GPL-3",
+        "",
+    ),
     "lung": (
         "Years to death (status 1) or censoring (0) with advanced lung cancer, by institution, age, sex and ECOG score",
         "Loprinzi et al. (1994), Journal of Clinical Oncology 12, 601-607",

@@ -102,3 +102,17 @@ def mixed(rows, levels):
     data = pd.DataFrame({"x": rng.normal(size=rows), "level": rng.integers(levels, size=rows)})
     data["y"] = rng.binomial(1, 1 / (1 + np.exp(-0.5 * data["x"] - rng.normal(0, 0.7, levels)[data["level"]])))
     return {"formula": f"y ~ x + f(level, {PC})", "data": data, "family": "binomial"}
+
+
+def crossed_slopes(rows, subjects, items):
+    """Each row has a subject and an item at random, which leaves the smaller of the two sets densely linked."""
+    rng = np.random.default_rng(6)
+    data = pd.DataFrame({"x": rng.normal(size=rows)})
+    data["y"] = 0.5 * data["x"] + rng.normal(size=rows)
+    for name, count, covariance in (
+        ("subject", subjects, [[1, 0.2], [0.2, 0.25]]),
+        ("item", items, [[0.4, 0], [0, 0.1]]),
+    ):
+        data[name], effects = rng.integers(count, size=rows), rng.multivariate_normal([0, 0], covariance, count)
+        data["y"] += effects[data[name], 0] + effects[data[name], 1] * data["x"]
+    return {"formula": "y ~ x + (x | subject) + (x | item)", "data": data}

@@ -2,6 +2,7 @@
 
 import importlib.util
 import warnings
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -54,8 +55,79 @@ def bym2():
     )
 
 
+def _bambi(formula, data, **options):
+    """Its seconds, with compiling; and the least ESS of its standard deviations."""
+    import bambi
+
+    model = bambi.Model(formula, data, **options)
+    trace, seconds = timed(lambda: model.fit(chains=4, inference_method="nutpie", random_seed=1, progressbar=False))
+    sds = [trace.posterior[name].to_numpy() for name in trace.posterior if name.endswith("sigma")]
+    return (
+        f"Bambi with nutpie: {seconds:.1f} s, ESS {min(diagnose(one[None])[0, 0] for one in sds):.0f}",
+        trace.posterior,
+    )
+
+
+def _ours(call):
+    gk.inla(**call).fitted  # noqa: B018  (it loads the kernels)
+    return timed(lambda: (fit := gk.inla(**call), fit.fitted)[0])
+
+
+def _precision(name, bound):
+    import pylgm
+
+    return pylgm.Hyperparameter(name, (3 / bound) ** 2, pylgm.PCPrecision(bound, 0.01))
+
+
+def bambi_fits():
+    """Bambi has no areal term, so it gets Germany's districts as independent effects. Its slopes are uncorrelated."""
+    sleep, oral = gk.datasets.load("sleepstudy"), gk.datasets.load("oral")
+    fit, ours = _ours({"formula": "Reaction ~ Days + (Days || Subject)", "data": sleep})
+    theirs, draws = _bambi("Reaction ~ Days + (Days | Subject)", sleep)
+    assert abs(draws["Days"].std() / fit.fixed.loc["Days", "sd"] - 1) < 0.15, "the models differ"
+    print(f"| The sleep study, `(Days \\|\\| Subject)` | {ours:.2f} s | {theirs} |")
+    formula = "Y ~ offset(log(E)) + (1 | region)"
+    ours = _ours({"formula": formula, "data": oral, "family": "poisson"})[1]
+    print(f"| Germany, `(1 \\| region)` | {ours:.2f} s | {_bambi(formula, oral, family='poisson')[0]} |")
+
+
+def pylgm_fits():
+    """Both integrate over the hyperparameters. pylgm has no random slopes."""
+    import pylgm
+
+    sleep, oral, graph = gk.datasets.load("sleepstudy"), gk.datasets.load("oral"), gk.datasets.load_graph("germany")
+    terms = pylgm.Fixed("1 + Days") + pylgm.IID("Subject", "Subject", _precision("tau", 169))
+    noise = pylgm.Gaussian(pylgm.Hyperparameter("sigma", 30.0))
+    mixed = pylgm.LGM("Reaction", noise, terms, panel=("Subject",), time="Days")
+    neighbours = {
+        k + 1: (row + 1).tolist()
+        for k, row in enumerate(np.split(graph.adjacency.indices, graph.adjacency.indptr[1:-1]))
+    }
+    phi = pylgm.Hyperparameter("phi", 0.5, pylgm.PCBYM2Phi(0.5, 0.5), "logit")
+    terms = pylgm.Fixed("1") + pylgm.BYM2("region", "region", neighbours, _precision("tau", 1), phi)
+    areal = pylgm.LGM("Y", pylgm.Poisson(), terms, panel=("region",), time="t", offset="logE")
+    mapped = {"formula": 'Y ~ f(region, model="bym2", graph=g)', "family": "poisson", "E": "E", "context": {"g": graph}}
+    for name, call, model, data, engine in (
+        (
+            "The sleep study, `(1 \\| Subject)`",
+            {"formula": "Reaction ~ Days + (1 | Subject)"},
+            mixed,
+            sleep,
+            "exact_gaussian",
+        ),
+        ("`bym2`, Germany", mapped, areal, oral.assign(logE=np.log(oral["E"]), t=1), "laplace"),
+    ):
+        fit, ours = _ours(call | {"data": data})
+        result, theirs = timed(partial(model.fit, data, engine, hyperparameters="integrate"))
+        gaps = (result.predictive_mean - fit.linear_predictor["mean"] - data.get("logE", 0)) / fit.linear_predictor[
+            "sd"
+        ]
+        assert np.abs(gaps).max() < 0.3, "the models differ"
+        print(f"| {name} | {ours:.2f} s | pylgm: {theirs:.2f} s |")
+
+
 def peers():
     warnings.simplefilter("ignore", gk.ConvergenceWarning)
     print("| Work | gmrfkit | Peer |\n| --- | --- | --- |")
-    for package, work in (("statsmodels", state_space), ("nutpie", bym2)):
+    for package, work in (("statsmodels", state_space), ("pylgm", pylgm_fits), ("nutpie", bym2), ("bambi", bambi_fits)):
         work() if importlib.util.find_spec(package) else print(f"| {package} is not installed | | |")

@@ -40,7 +40,9 @@ GROWTH = {
 HUGE = {
     "Poisson lattice, 1000 x 1000": (models.poisson_lattice, (1000,)),
     "Type 4 interaction, 500 x 20": (models.type_4, (500, 20)),
-    "Example 6 of the dynamic paper, with state-space terms": (models.example_6, ()),
+    "Crossed slopes, 100,000 rows, 3,000 x 1,000 levels": (models.crossed_slopes, (100_000, 3000, 1000)),
+    "Crossed slopes, 100,000 rows, 2,000 x 2,000 levels": (models.crossed_slopes, (100_000, 2000, 2000)),
+    "A level and a slope in each of 100 areas, over 30 times": (models.example_6, ()),
 }
 
 
