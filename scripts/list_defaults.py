@@ -27,7 +27,13 @@ NEEDED = {
     "type": 4,
     "barrier": "c(0)",
 }
-FURTHER = {"barrier": ", mesh=M", "iid2d": ", slopes=x", "iidkd": ", order=2, slopes=x", "ar": ", order=2"}
+FURTHER = {
+    "effects": ", of=x",
+    "barrier": ", mesh=M",
+    "iid2d": ", slopes=x",
+    "iidkd": ", order=2, slopes=x",
+    "ar": ", order=2",
+}
 FURTHER |= {f"iid{order}d": f", n={12 * order}" for order in (3, 4, 5)} | {"z": ", Z=C", "rgeneric": ", definition=own"}
 OWN = gk.rinla.rgeneric(lambda theta: np.exp(theta[0]) * np.eye(12), [0], lambda theta: 0)
 

@@ -6,8 +6,12 @@ import pytest
 
 import gmrfkit as gk
 from gmrfkit.cli import main
+from gmrfkit.cli.options import parser
 from gmrfkit.inputs.cells import mixed_columns
 from gmrfkit.inputs.table_files import read_table
+from gmrfkit.laplace.engine import INTEGRATIONS
+from gmrfkit.laplace.strategies import STRATEGIES
+from gmrfkit.sampling.sampler import SAMPLERS
 
 DATA = gk.datasets.load("vandrivers").assign(expected=9.5)
 FORMULA = 'y ~ belt + f(year, model="rw1", prior="pc.prec")'
@@ -110,3 +114,73 @@ def test_sampling_a_mixture(tmp_path, capsys):
     assert main([*call, "--mcmc", "--draws", "50", "--warmup", "50", "--seed", "1", "--out", str(tmp_path)]) == 0
     assert "mixture.mean3" in capsys.readouterr().out and "0,40,59,20" in (tmp_path / "runs.csv").read_text()
     assert main(["predict", str(tmp_path), str(tmp_path / "data.csv")]) == 0
+
+
+@pytest.fixture
+def counties():
+    import geopandas
+    import libpysal
+
+    counties = geopandas.read_file(libpysal.examples.get_path("sids2.shp"))[["NAME", "SID74", "BIR74", "geometry"]]
+    counties = counties.set_crs(4267, allow_override=True).assign(
+        E=counties.BIR74 * counties.SID74.sum() / counties.BIR74.sum()
+    )
+    counties.to_file("areas.gpkg")
+    pd.DataFrame(counties.drop(columns="geometry")).sample(frac=1, random_state=0).to_csv("sids.csv", index=False)
+    return counties
+
+
+@pytest.mark.parametrize("ending", ["gpkg", "shp", "geojson"])
+def test_polygons_in_a_file_are_the_graph(counties, ending):
+    counties.to_file(f"map.{ending}")
+    data, formula = pd.read_csv("sids.csv"), 'SID74 ~ f(NAME, model="bym2", graph=g)'
+    fits = [gk.inla(formula, data, "poisson", E="E", context={"g": one}) for one in (f"map.{ending}", counties)]
+    pd.testing.assert_frame_equal(*(fit.fitted for fit in fits))
+
+
+def test_a_fit_on_polygons_draws_its_maps(counties, tmp_path, capsys):
+    command = ["--family", "poisson", "--E", "E", "--threshold", "1.5", "--out"]
+    assert main(["fit", 'SID74 ~ f(NAME, model="bym2", graph="areas.gpkg")', "areas.gpkg", *command, "one"]) == 0
+    assert {path.stem for path in tmp_path.glob("one/map_*.png")} == {"map_NAME", "map_risk", "map_exceedance"}
+    expected = gk.load("one/fit.gmrf").relative_risk(1.5)["exceedance"]
+    np.testing.assert_allclose(pd.read_csv("one/relative_risk.csv")["exceedance"], expected, atol=1e-6)
+
+    data = pd.read_csv("sids.csv").rename(columns={"NAME": "county"})
+    pd.concat(data.assign(year=year) for year in (1, 2, 2)).to_csv("years.csv", index=False)
+    formula = 'SID74 ~ f(county, model="besag", graph={}, prior="pc.prec", replicate=year)'
+    assert main(["fit", formula.format('"areas.gpkg"'), "years.csv", *command, "two"]) == 2
+    assert 'read_graph("areas.gpkg", labels=' in capsys.readouterr().err
+    assert main(["fit", formula.format('read_graph("areas.gpkg", labels="NAME")'), "years.csv", *command, "two"]) == 0
+    assert len(list(tmp_path.glob("two/map_*.png"))) == 3
+
+
+def test_a_map_that_cannot_be_used_is_named(counties, tmp_path):
+    (tmp_path / "bad.gpkg").write_text("no map")
+    counties.to_file("areas.gpkg", layer="again")
+    for name, words in (
+        ("bad", "cannot read 'bad.gpkg' as a map"),
+        ("absent", "no map file"),
+        ("areas", "has the layers"),
+    ):
+        with pytest.raises(gk.ModelError, match=words):
+            gk.read_graph(f"{name}.gpkg")
+
+
+def test_a_prediction_keeps_the_rows_own_columns(tmp_path):
+    sleep = gk.datasets.load("sleepstudy")
+    sleep.assign(Subject=[f"{label:05}" for label in sleep.Subject]).to_csv("sleep.csv", index=False)
+    assert main(["fit", "Reaction ~ Days + (Days | Subject)", "sleep.csv", "--out", "sleep"]) == 0
+    (tmp_path / "new.csv").write_text("code,Days,sd\n007,1,a\n010,12,b\n")
+    assert main(["predict", "sleep", "new.csv", "--exclude", "Subject", "--quantile", "0.1", "--out", "out.csv"]) == 0
+    table = pd.read_csv("out.csv", index_col=0, dtype={"code": str})
+    assert table.iloc[:, :3].to_dict("list") == {"code": ["007", "010"], "Days": [1, 12], "sd_given": ["a", "b"]}
+    expected = gk.load("sleep/fit.gmrf").predict({"Days": [1, 12]}, exclude="Subject", quantiles=[0.1])
+    np.testing.assert_allclose(table.iloc[:, 3:], expected, rtol=1e-6)
+
+
+def test_every_option_has_help_that_names_its_choices():
+    commands = parser()._subparsers._group_actions[0].choices
+    helps = {(name, one.dest): one.help for name, command in commands.items() for one in command._actions}
+    assert all(helps.values())
+    for option, choices in (("strategy", STRATEGIES), ("int_strategy", INTEGRATIONS), ("sampler", SAMPLERS)):
+        assert [choice for choice in choices if choice not in helps["fit", option]] == []

@@ -1,10 +1,10 @@
 """The code in the README, the docs and the examples runs, and the docs name all that exists."""
 
+import os
 import re
 import runpy
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
 
 import pytest
@@ -19,19 +19,43 @@ ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 
 
-def restore(registry, entries):
-    registry.clear()
-    registry.update(entries)
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """Building it runs each page's code. The gallery's scripts are run by the tests below."""
+    folder, environment = tmp_path_factory.mktemp("site"), os.environ | {"MANUAL_WITHOUT_EXAMPLES": "1"}
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--quiet", "--site-dir", folder]
+    subprocess.run(command, cwd=ROOT, env=environment, check=True)
+    return folder
 
 
-@pytest.mark.parametrize("name", [name for name, text in PAGES.items() if "```python" in text])
-def test_a_pages_code_runs(name, tmp_path, monkeypatch, request):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for registry in (COMPONENTS, LIKELIHOODS):
-        request.addfinalizer(partial(restore, registry, dict(registry)))
-    exec("\n".join(re.findall(r"```python\n(.*?)```", PAGES[name], re.DOTALL)), names)
-    assert "gk" in names
+def test_the_site_shows_what_its_code_gives_and_every_public_name(site):
+    page = (site / "mixed.html").read_text(encoding="utf-8")
+    assert "Subject.sd[Days]" in page
+    assert all((site / name).stat().st_size > 5000 for name in re.findall(r'src="(figures/.*?)"', page))
+    assert page.count('class="figure"') >= 6
+    assert "Patterns of performance degradation" in page
+    reference = (site / "api.html").read_text(encoding="utf-8")
+    assert [name for name in gk.__all__ if f'id="gmrfkit.{name}"' not in reference] == ["__version__"]
+
+
+def test_the_readme_shows_what_its_code_prints(capsys):
+    code, shown = re.search(r"```python\n(.*?)```.*?```text\n(.*?)```", PAGES["README.md"], re.DOTALL).groups()
+    exec(code, {})
+    printed = capsys.readouterr().out.split()
+    assert len(printed) == len(shown.split())
+    for word, expected in zip(printed, shown.split(), strict=True):
+        assert word == expected or float(word) == pytest.approx(float(expected), rel=0.02, abs=0.01)
+
+
+def test_the_docs_stand_alone():
+    for name, text in PAGES.items():
+        assert not re.search(r"\.\./shared|\b[Tt]he paper\b", text), name
+    listed = " ".join(PAGES["references.md"].split())
+    for text in PAGES.values():
+        for author, year in re.findall(
+            r"([A-Z][\w'-]+?)(?:'s)?(?: et al\.)?(?:,| \() ?((?:19|20)\d\d)[);]", " ".join(text.split())
+        ):
+            assert re.search(rf"{author}, [^()]*\({year}\)", listed), (author, year)
 
 
 def test_every_model_likelihood_and_prior_is_listed():
@@ -83,8 +107,7 @@ def test_the_process_examples_converge(name, tmp_path, run):
     assert "ess_bulk" in run(ROOT / f"examples/sampled/{name}.py", *fetched(name), "--out", tmp_path)
 
 
-def test_the_manual_builds_and_its_defaults_are_the_codes(tmp_path, run):
-    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path], cwd=ROOT, check=True)
+def test_the_page_of_defaults_is_the_codes(run):
     assert run(ROOT / "scripts/list_defaults.py") == PAGES["defaults.md"], "run: make docs"
 
 

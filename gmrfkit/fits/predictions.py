@@ -221,7 +221,7 @@ class Predictions(Tables):
             Adds the column `exceedance`.
         draws, seed : int
             By default 2,000 and 0.
-        link, context
+        link, context : optional
             As for `predict`.
 
         Examples

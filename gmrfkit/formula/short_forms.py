@@ -14,6 +14,7 @@ from gmrfkit.inputs.columns import NUMBER, as_column, kind_of
 
 _BASES = {"tp": False, "cr": False, "ps": False, "bs": False, "cc": True, "cp": True}  # mgcv's; whether cyclic
 _MOST_CODES = 5
+BARS = ("|", "||")
 Parts = list[tuple[str, Node]]
 
 
@@ -21,14 +22,15 @@ def is_short(node: Node, reader: Reader) -> bool:
     """A function `s` of the user's own stays a fixed effect."""
     if isinstance(node, Call):
         return node.function == "s" and not reader.has_function("s")
-    return isinstance(node, Operation) and node.operator in ("|", "||")
+    return isinstance(node, Operation) and node.operator in BARS
 
 
-def short_terms(node: Node, reader: Reader, taken: Sequence[str]) -> list[LatentTerm]:
+def short_terms(node: Node, reader: Reader, earlier: Sequence[LatentTerm]) -> list[LatentTerm]:
+    taken = [term.name for term in earlier]
     terms = [_smooth(node, reader)] if isinstance(node, Call) else _random_effects(node, reader, taken)
     for term in terms:
-        if term.name in taken:
-            raise ModelError(f"{term.written} repeats the term {term.name}. Keep one.")
+        if term.name in taken or any(one.written == term.written for one in earlier):
+            raise ModelError(f"{term.written} repeats a term that the formula has. Keep one.")
     return terms
 
 

@@ -14,7 +14,7 @@ from gmrfkit.arrays import Array
 from gmrfkit.errors import ModelError, about
 from gmrfkit.formula.evaluation import Reader
 from gmrfkit.formula.fixed import Columns, FixedEffects
-from gmrfkit.formula.short_forms import is_short, short_terms, with_main_effects
+from gmrfkit.formula.short_forms import BARS, is_short, short_terms, with_main_effects
 from gmrfkit.formula.syntax import Call, Name, Node, Operation, addends, names_in, parse, source, text
 from gmrfkit.formula.terms import LatentTerm, Rows
 from gmrfkit.inputs.columns import as_numeric
@@ -74,7 +74,7 @@ class Structure:
         plain, terms = _latent_terms(calls, reader, set()), list[LatentTerm]()
         for node in added:  # in the order in which they were written
             if is_short(node, reader):
-                terms += short_terms(node, reader, [term.name for term in (*plain, *terms)])
+                terms += short_terms(node, reader, [*plain, *terms])
             else:
                 terms.append(plain.pop(0))
         rest = with_main_effects(rest, terms, reader)
@@ -125,6 +125,8 @@ def _expand_dot(parts: list[tuple[str, Node]], others: list[str]) -> list[tuple[
     for sign, node in parts:
         if node == Name("."):
             expanded += [(sign, Name(name)) for name in others]
+        elif isinstance(node, Operation) and node.operator == "(" and getattr(node.operands[0], "operator", "") in BARS:
+            expanded.append((sign, node.operands[0]))
         elif sign == "+" and isinstance(node, Operation) and node.operator == "(":
             expanded += _expand_dot(addends(node.operands[0]), others)
         else:

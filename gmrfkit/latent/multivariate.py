@@ -35,13 +35,10 @@ def partial_correlations(names: Sequence[str], eta: float, kind: str = "pcor") -
 
 def correlation_root(theta: Array, size: int) -> Array:
     """The Cholesky factor of the correlation matrix, after any further axes that theta has in front."""
-    root = np.zeros((*theta.shape[:-1], size, size), theta.dtype)
-    rest = np.ones(root.shape[:-1], theta.dtype)
-    for place, (i, j) in enumerate(itertools.combinations(range(size), 2)):
-        root[..., j, i] = np.tanh(theta[..., place] / 2) * rest[..., j]
-        rest[..., j] /= np.cosh(theta[..., place] / 2)
-    root[..., np.arange(size), np.arange(size)] = rest
-    return root
+    halves, (columns, rows) = np.zeros((*theta.shape[:-1], size, size), theta.dtype), np.triu_indices(size, 1)
+    halves[..., rows, columns] = theta / 2
+    left = np.cosh(halves) / np.cumprod(np.cosh(halves), axis=-1)  # of a row's length, before each entry
+    return (np.tanh(halves) + np.eye(size)) * left
 
 
 class Unstructured(Component):

@@ -48,7 +48,8 @@ class GPObservation(Plugin, Likelihood):
     time_varying : bool
         Whether f depends on t. Without a term along a line it does not.
     grid : int, array or "exact", optional
-        The size of a look-up table, or its points. "exact" is the paper's likelihood, which mixes more slowly.
+        The size of a look-up table, or its points.
+        "exact" is the likelihood of Ghosh et al. (2014), which mixes more slowly.
     range : pair of float, optional
         Of the predictor, for that table. By default that of a `gp_state`, and otherwise -4 to 4.
     beta_mean, beta_variance : float or array, optional

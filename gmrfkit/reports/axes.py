@@ -78,8 +78,8 @@ def _log_ticks(ends: Array, most: int) -> Sequence[float]:
         ticks = np.outer(10.0**powers, steps).ravel()
         if len(ticks := ticks[(ticks >= low) & (ticks <= high)]) <= most:
             break
-    return (
-        ticks[:: math.ceil(len(ticks) / most)].tolist()
-        if len(ticks) > 1
-        else [float(f"{end:.3g}") for end in (low, high)]
-    )
+    if len(ticks) < 3 and high < 10 * low:  # within a decade, the scale is all but linear
+        from matplotlib.ticker import MaxNLocator
+
+        ticks = np.array([tick for tick in MaxNLocator(most - 1).tick_values(low, high) if low <= tick <= high])
+    return ticks[:: math.ceil(len(ticks) / most)].tolist()

@@ -43,7 +43,7 @@ def fields():
 def default_mixtures():
     """Whole default runs, with their tables, in a process that has its kernels loaded but no workers yet."""
     data = papers.mixture("sinusoidal", np.random.default_rng(0))
-    formulas = {"the default trend": papers.LEVEL, "the paper's trend and priors": papers.TREND}
+    formulas = {"the default trend": papers.LEVEL, "the trend and priors of Montoril et al.": papers.TREND}
     one_chain(formula=papers.TREND, data=data, family="mixture", warmup=0, draws=9)
     print("| Mixture of 400 points, 4 chains | Seconds | Largest R-hat | Least ESS |\n| --- | --- | --- | --- |")
     for name, formula in formulas.items():

@@ -18,7 +18,8 @@ SPACE = 'region, model="besag", graph=g, scale.model=TRUE, prior="pc.prec"'
 
 def in_time(kind, walk):
     return f"""y ~ f({SPACE}) + f(year, model="{walk}", scale.model=TRUE, prior="pc.prec") +
-        f(region, year, model="interaction", type={kind}, graph=g, time.model="{walk}", scale.model=FALSE, prior="pc.prec")"""
+        f(region, year, model="interaction", type={kind}, graph=g, time.model="{walk}",
+          scale.model=FALSE, prior="pc.prec")"""
 
 
 FITS = {
