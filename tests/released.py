@@ -50,6 +50,8 @@ SINCE_FORMAT_2 = {
     "outside": ("twice(x) + z + factor(date)", {}),
     "corrected": ("x + f(g)", {"family": "T", "strategy": "corrected", "priors": "scaled"}),
     "scaled": ('f(t, model="rw2", exact.scale=T) + f(g, model="iid2d", slopes=x)', {"priors": "scaled"}),
+    "short": ("x + (x | kind) + s(t, k=6)", {"int_strategy": "eb"}),
+    "smooths": ("s(t, k=5, cyclic=TRUE, by=factor(g)) + (1 | kind:on)", {"int_strategy": "eb"}),
 }
 
 

@@ -105,6 +105,15 @@ def test_progress(capsys):
     assert capsys.readouterr().err == ""
 
 
+def test_the_environment_chooses_the_back_end_unless_the_call_does(backend, monkeypatch):
+    monkeypatch.setenv("GMRFKIT_BACKEND", backend)
+    assert gk.inla("y ~ belt", VANS, "poisson").diagnostics.method["backend"] == backend
+    monkeypatch.setenv("GMRFKIT_BACKEND", "pardiso")
+    assert gk.inla("y ~ belt", VANS, "poisson", backend=backend).diagnostics.method["backend"] == backend
+    with pytest.raises(gk.ModelError, match="GMRFKIT_BACKEND.*pardiso"):
+        gk.inla("y ~ belt", VANS, "poisson")
+
+
 @pytest.mark.parametrize("name", gk.datasets.catalogue().index)
 def test_data_sets_carry_their_credit(name):
     data = gk.datasets.load(name)

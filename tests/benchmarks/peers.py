@@ -103,10 +103,11 @@ def pylgm_fits():
         k + 1: (row + 1).tolist()
         for k, row in enumerate(np.split(graph.adjacency.indices, graph.adjacency.indptr[1:-1]))
     }
-    phi = pylgm.Hyperparameter("phi", 0.5, pylgm.PCBYM2Phi(0.5, 0.5), "logit")
+    phi = pylgm.Hyperparameter("phi", 0.5, pylgm.PCBYM2Phi(0.5, 0.7), "logit")
     terms = pylgm.Fixed("1") + pylgm.BYM2("region", "region", neighbours, _precision("tau", 1), phi)
     areal = pylgm.LGM("Y", pylgm.Poisson(), terms, panel=("region",), time="t", offset="logE")
-    mapped = {"formula": 'Y ~ f(region, model="bym2", graph=g)', "family": "poisson", "E": "E", "context": {"g": graph}}
+    formula = 'Y ~ f(region, model="bym2", graph=g, hyper=list(phi=list(param=c(0.5, 0.7))))'  # pylgm refuses 0.5
+    mapped = {"formula": formula, "family": "poisson", "E": "E", "context": {"g": graph}}
     for name, call, model, data, engine in (
         (
             "The sleep study, `(1 \\| Subject)`",

@@ -3,8 +3,6 @@
     python tests/benchmarks/run.py [fits] [huge] [start] [criteria] [backends] [fields] [mixtures] [peers]
 
 `fits` also draws docs/growth.png.
-
-Beside R-INLA's recorded times, run ../shared/reference/check.py --time.
 """
 
 import os

@@ -11,7 +11,7 @@ import dense
 import gmrfkit as gk
 from exact_clusters import exact
 from gmrfkit.laplace import engine
-from gmrfkit.laplace.propagation import matching
+from gmrfkit.laplace.propagation import matching, slopes
 from gmrfkit.laplace.propagation.trial import first_sites
 from gmrfkit.laplace.search.conditional import approximate
 from gmrfkit.laplace.search.explorer import conditional_at
@@ -202,3 +202,24 @@ def test_groups_within_a_cluster_are_predicted_as_by_quadrature(size):
     found = fit.group_cv(groups)
     assert not found["flagged"].any()
     np.testing.assert_allclose(found["cpo"], np.sum(cavities * each, axis=1) / np.sum(cavities, axis=1), rtol=0.03)
+
+
+def test_clusters_with_slopes_have_the_marginal_likelihood_of_quadrature(monkeypatch):
+    """With all else known, each cluster is an integral in two dimensions."""
+    rng, g, x = np.random.default_rng(7), np.arange(600) // 4, np.tile([-1.5, -0.5, 0.5, 1.5], 150)
+    root = np.array([[2.5, 0], [0.3 * 0.8, 0.3 * 0.6]])
+    effects = rng.normal(size=(150, 2)) @ root.T
+    y = rng.binomial(1, special.expit(-2 + effects[g, 0] + effects[g, 1] * x))
+    z = np.stack(np.meshgrid(np.linspace(-6, 6, 81), np.linspace(-6, 6, 25))).reshape(2, -1)
+    each = stats.bernoulli.logpmf(y[:, None], special.expit(-2 + np.column_stack([np.ones(600), x]) @ root @ z))
+    mass = special.log_softmax(-np.sum(z**2, axis=0) / 2)
+    truth = special.logsumexp(each.reshape(150, 4, -1).sum(axis=1) + mass, axis=1).sum()
+    call = {
+        "formula": 'y ~ 0 + f(g, model="effects", of=x, initial=theta, fixed=c(TRUE, TRUE, TRUE))',
+        "data": {"y": y, "g": g, "x": x},
+        "offset": np.full(600, -2),
+        "context": {"theta": [-2 * np.log(2.5), -2 * np.log(0.3), 2 * np.arctanh(0.8)]},
+    }
+    assert gk.inla(**call, family="binomial").mlik == pytest.approx(truth, abs=0.1)
+    monkeypatch.setattr(slopes.Slopes, "of", lambda *arguments: None)
+    assert abs(gk.inla(**call, family="binomial").mlik - truth) > 0.3

@@ -8,6 +8,7 @@ import scipy.linalg as la
 import dense
 import gmrfkit as gk
 from catalogue import COMPONENT_CASES, CONTEXT, SIZE
+from gmrfkit import extend
 from gmrfkit.latent import COMPONENTS
 from gradients import assert_gradient_is_exact, system_of
 
@@ -66,3 +67,14 @@ def test_posterior_equals_dense_algebra(case, backend):
 def test_gradient_equals_finite_differences(case, family):
     data = {"y": np.round(np.exp(Y)), "x": X, "w": WEIGHT, "i": case.places[NODE]}
     assert_gradient_is_exact(system_of(f"y ~ x + f(i, w, {case.options})", data, family, CONTEXT))
+
+
+def test_a_users_class_keeps_a_name_that_was_free_in_the_first_release(monkeypatch):
+    class Own(COMPONENTS["iid"]):
+        pass
+
+    monkeypatch.setitem(COMPONENTS, "spline", COMPONENTS["spline"])
+    extend.register("spline", Own)
+    assert COMPONENTS["spline"] is Own
+    with pytest.raises(gk.ModelError, match="gmrfkit's own"):
+        extend.register("rw1", Own)

@@ -242,3 +242,14 @@ def test_rows_without_the_state_count_for_the_noise():
     draws = np.log(fit.sample(200, seed=1).hyper["gaussian.prec"])
     assert draws.mean() == pytest.approx(-np.log(np.mean(y[8:] ** 2)), abs=0.03)
     assert draws.std() == pytest.approx(np.sqrt(2 / 400), rel=0.2)
+
+
+def test_a_rate_starts_at_the_centre_of_the_users_prior():
+    """From the default start, a chain under a distant prior can stay in a mode of no mass."""
+
+    def start(**rate):
+        fit = too_short('y ~ f(t, model="gp_state", grid=5, hyper=h) - 1', DATA, context={"h": {"r.state": rate}})
+        return next(one.initial for one in fit._model.hypers if one.name.endswith("r.state"))
+
+    assert start(param=[-9, 1]) == -9
+    assert start(param=[-9, 1], initial=-7) == -7

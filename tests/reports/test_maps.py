@@ -71,6 +71,14 @@ def test_each_polygon_gets_the_colour_of_its_own_row():
     assert gk.choropleth(POLYGONS, TABLE[:3].set_index("area"), ax=own) is own
 
 
+def test_an_exceedance_map_names_its_threshold():
+    data = pd.DataFrame({"y": [4, 9, 2], "E": 4.0}, index=list("abc"))
+    risks = gk.inla("y ~ 1", data, "poisson", E="E").relative_risk(1.25)
+    for table, more in ((risks, {}), (data.join(risks), {"threshold": 1.25})):
+        bar = gk.choropleth(POLYGONS.set_index("area"), table, "exceedance", **more).figure.axes[-1]
+        assert bar.get_ylabel() == "probability of exceeding 1.25"
+
+
 def test_bad_maps():
     with pytest.raises(gk.ModelError, match="one row for each area and time.*Give time="):
         gk.choropleth(POLYGONS, TABLE, area="area")
