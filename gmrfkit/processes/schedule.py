@@ -49,7 +49,10 @@ def state_blocks(model: Model, path: Path, moves: str) -> list[Block]:
     if not is_pointwise:
         return [*blocks, Hamiltonian(model, path, 6), SingleSites(path)]
     if path.lags == path.shape[0] == 1:  # the lattice does much of the Hamiltonian's work
-        blocks += [Hamiltonian(model, path, 9 if ridge.is_sensed else 12), Lattice(model, path)]
+        lattice = Lattice(model, path)
+        blocks += [Hamiltonian(model, path, 6 if ridge.is_sensed else 12), lattice]
+        if ridge.is_sensed:  # under an unknown f, an outlier passes only slowly between the two noises
+            blocks += [path.learning, ridge, lattice]
     else:
         blocks += [Hamiltonian(model, path, 4), SingleSites(path) if path.lags > 1 else Pool(path)]
     return [*blocks, Occasional(Bridges(path), 5)]

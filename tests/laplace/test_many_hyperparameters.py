@@ -1,5 +1,7 @@
 """Importance sampling, and the short cuts of costly fits, against posteriors that are known without the engine."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -56,14 +58,14 @@ def as_if_huge(monkeypatch):
     used = dict.fromkeys(["information", "_carried"], 0)
     for module, name in ((system, "_COSTLY"), (system, "_HUGE"), (engine, "_WORTH_A_STAR")):
         monkeypatch.setattr(module, name, 0)
+
+    def counted(right, *arguments):
+        found = right(*arguments)
+        used[right.__name__] += found is not None
+        return found
+
     for module, name in ((scoring, "information"), (slices, "_carried")):
-
-        def counted(*arguments, name=name, right=getattr(module, name)):
-            found = right(*arguments)
-            used[name] += found is not None
-            return found
-
-        monkeypatch.setattr(module, name, counted)
+        monkeypatch.setattr(module, name, partial(counted, getattr(module, name)))
     return used
 
 
