@@ -29,7 +29,7 @@ def default_backend(backend: str) -> str:
 def choose_backend(backend: str, symbolic: Symbolic, threads: int = 1) -> tuple[str, Callable[[Array], Factor]]:
     """The name of the back end to use, and its function from a vector of values to a factor.
 
-    "auto" is the built-in one, which is the faster on every pattern in docs/performance.md.
+    "auto" is the built-in one, which is the faster on maps and about as fast on bands (docs/performance.md).
     """
     schedule = Schedule.of(symbolic, threads)
     if backend != "cholmod":
