@@ -1,3 +1,4 @@
+import importlib.util
 import os
 
 import arviz  # noqa: F401  (its first import of a day writes a file, over which two workers would collide)
@@ -5,6 +6,7 @@ import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
 
+import dense
 import gmrfkit.api  # noqa: F401  (so that all that the package registers is there)
 from gmrfkit.linalg import cholmod
 
@@ -26,3 +28,13 @@ def backend(request):
             pytest.fail("CHOLMOD is required, and scikit-sparse cannot be imported")
         pytest.skip("scikit-sparse is not installed")
     return request.param
+
+
+@pytest.fixture
+def check(monkeypatch):
+    """The module that compares a fit with R-INLA's record of it. Its paths are relative to its data."""
+    specification = importlib.util.spec_from_file_location("check", dense.SHARED / "reference/check.py")
+    module = importlib.util.module_from_spec(specification)
+    specification.loader.exec_module(module)
+    monkeypatch.chdir(module.DATA)
+    return module

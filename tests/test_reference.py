@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import importlib.util
 import json
 
 import numpy as np
@@ -32,15 +31,6 @@ CASES = {
     for path in sorted(REFERENCE.glob("cases/*.json"))
     if (case := json.loads(path.read_text()))["group"] in GROUPS
 }
-
-
-@pytest.fixture
-def check(monkeypatch):
-    specification = importlib.util.spec_from_file_location("check", REFERENCE / "check.py")
-    module = importlib.util.module_from_spec(specification)
-    specification.loader.exec_module(module)
-    monkeypatch.chdir(module.DATA)
-    return module
 
 
 @dense.needs_shared

@@ -1,7 +1,6 @@
 """R-INLA's recorded answers for fields on a mesh, and the one case in which it is off."""
 
 import argparse
-import importlib.util
 import json
 
 import numpy as np
@@ -13,15 +12,6 @@ import gmrfkit as gk
 REFERENCE = dense.SHARED / "reference"
 
 pytestmark = [dense.needs_shared, pytest.mark.slow]
-
-
-@pytest.fixture
-def check(monkeypatch):
-    specification = importlib.util.spec_from_file_location("check", REFERENCE / "check.py")
-    module = importlib.util.module_from_spec(specification)
-    specification.loader.exec_module(module)
-    monkeypatch.chdir(module.DATA)
-    return module
 
 
 def case_of(name):

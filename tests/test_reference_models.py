@@ -1,7 +1,6 @@
 """R-INLA's recorded answers for z, clinear, mec, iid3d, a written prior and a free walk; and why some differ."""
 
 import argparse
-import importlib.util
 import json
 
 import numpy as np
@@ -22,15 +21,6 @@ DIFFERENT = {
     "iid3d": {"random[unit] mean", "linear_predictor mean", "dic", "waic", "sum of log cpo"},
     "quantile_bins": {"Precision for bin: median"},  # the scale of an rw2 on uneven values: see docs/r-inla.md
 }
-
-
-@pytest.fixture
-def check(monkeypatch):
-    specification = importlib.util.spec_from_file_location("check", REFERENCE / "check.py")
-    module = importlib.util.module_from_spec(specification)
-    specification.loader.exec_module(module)
-    monkeypatch.chdir(module.DATA)
-    return module
 
 
 def fitted(name, check):

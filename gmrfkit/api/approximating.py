@@ -130,7 +130,7 @@ def inla(
     --------
     >>> import gmrfkit as gk
     >>> data = gk.datasets.load("vandrivers")
-    >>> fit = gk.inla('y ~ belt + f(month, model="iid")', data, family="poisson")
+    >>> fit = gk.inla("y ~ belt + (1 | month)", data, family="poisson")
     >>> print(f"{fit.fixed.loc['belt', 'mean']:.2f}")
     -0.62
     """

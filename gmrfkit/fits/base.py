@@ -263,7 +263,7 @@ class Fit(Predictions):
         Examples
         --------
         >>> import gmrfkit as gk
-        >>> fit = gk.inla('y ~ belt + f(month, model="iid")', gk.datasets.load("vandrivers"), family="poisson")
+        >>> fit = gk.inla("y ~ belt + (1 | month)", gk.datasets.load("vandrivers"), family="poisson")
         >>> fit.aggregate("belt")["mean"].round().tolist()
         [10.0, 5.0]
         """
@@ -284,7 +284,7 @@ class Fit(Predictions):
         Examples
         --------
         >>> import gmrfkit as gk
-        >>> fit = gk.inla('y ~ belt + f(month, model="iid")', gk.datasets.load("vandrivers"), family="poisson")
+        >>> fit = gk.inla("y ~ belt + (1 | month)", gk.datasets.load("vandrivers"), family="poisson")
         >>> list(fit.variance_shares().index)
         ['month', 'fixed effects']
         """

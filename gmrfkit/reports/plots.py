@@ -29,6 +29,7 @@ from gmrfkit.reports.surfaces import surface
 _MOST_NAMED, _MOST_COEFFICIENTS, _MOST_SLOPES = 30, 6, 6
 _TAIL = 0.0015  # of a marginal, on each side of its plot
 _FINE = 120  # points, from which a curve looks smooth
+_MOST_MASS_MOVED = 0.025  # by smoothing a density; more would hide a second mode
 
 
 def names(fit: Any, more: Panels) -> set[str]:
@@ -151,15 +152,21 @@ def _smooth(marginal: Marginal, x: Array, is_drawn: bool) -> Array:
     straight for a lognormal, so a peak keeps its height and a bound its edge.
     """
     from scipy.interpolate import PchipInterpolator
-    from scipy.signal import savgol_filter
 
     z = np.linspace(-3.1, 3.1, 32)
-    ends, middles = (marginal.ppf(special.ndtr(one)) for one in (z, z[1:] - 0.1))
+    scores = z[1:] - 0.1
+    ends, middles = (marginal.ppf(special.ndtr(one)) for one in (z, scores))
     if (np.diff(ends) <= 0).any() or (np.diff(middles) <= 0).any():
         return marginal.pdf(x)
-    spacing = savgol_filter(np.log(np.diff(ends) / 0.2), 15 if is_drawn else 5, 2)
-    logs = PchipInterpolator(middles, -((z[1:] - 0.1) ** 2) / 2 - spacing)(x.clip(middles[0], middles[-1]))
-    return np.exp(logs) / math.sqrt(2 * math.pi)
+    # Local quadratics. The outer spacings of draws rest on few of them, and count for less.
+    rough, trust = np.log(np.diff(ends) / 0.2), -(scores**2) * is_drawn
+    for width in (1.0, 0.5) if is_drawn else (0.25,):
+        weights = np.exp((trust - ((scores - scores[:, None]) / width) ** 2) / 4)
+        spacing = np.array([np.polyfit(scores - at, rough, 2, w=w)[-1] for at, w in zip(scores, weights, strict=True)])
+        if np.ptp(np.cumsum(np.diff(special.ndtr(z)) * np.expm1(rough - spacing))) < _MOST_MASS_MOVED:
+            logs = PchipInterpolator(middles, -(scores**2) / 2 - spacing)(x.clip(middles[0], middles[-1]))
+            return np.exp(logs) / math.sqrt(2 * math.pi)
+    return marginal.pdf(x)
 
 
 def _prior_density(model: Model, slot: int, thetas: Array) -> Array | None:

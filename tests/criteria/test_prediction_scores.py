@@ -86,7 +86,7 @@ def test_cpo_equals_refits_where_each_row_has_an_effect_of_its_own():
 
 
 # The common data do not suit these, so theirs are drawn from themselves, at hyperparameters that their priors expect.
-DRAWN = {"bernoulli": (), "pom": (-0.7, -0.3, -0.5), "gev": (-2.0, 0.1), "tweedie": (0.0, -1.0)}
+DRAWN = {"bernoulli": (), "pom": (-0.7, -0.3, -0.5), "gev": (-2.0, 0.1), "tweedie": (0.0, 0.0)}
 DRAWN |= {"loglogistic": (0.0,), "loglogisticsurv": (0.0,)}
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -191,7 +191,11 @@ def assert_predicts_its_rows(terms, rows, container, folder):
     st.sampled_from(list(CONTAINERS)),
 )
 def test_any_formula(tmp_path, start, fixed, latent, rows, container):
-    assert_predicts_its_rows(" + ".join([start, *fixed, *latent]), rows, container, tmp_path)
+    try:
+        assert_predicts_its_rows(" + ".join([start, *fixed, *latent]), rows, container, tmp_path)
+    except gk.ModelError as error:
+        assume(len(latent) < 2 or "can offset each other" not in str(error))  # as two free trends in one time do
+        raise
 
 
 @pytest.mark.parametrize(("number", "term"), list(enumerate(NUMBERS + LOGICALS + FACTORS + BLOCKS + LATENT)))

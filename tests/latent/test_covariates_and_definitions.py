@@ -177,7 +177,7 @@ def test_seen_effects_have_the_conjugate_wishart(order, limit):
     data, noise = {"y": effects.T.ravel(), "i": np.arange(effects.size) + 1}, {"initial": 12, "fixed": True}
     fit = gk.inla(f'y ~ 0 + f(i, model="iid{order}d", n={effects.size})', data, control_family=noise)
     posterior = stats.wishart({3: 7, 4: 11, 5: 16}[order] + levels, np.linalg.inv(np.eye(order) + effects.T @ effects))
-    covariances = np.linalg.inv(posterior.rvs(20_000, random_state=1))
+    covariances = np.linalg.inv(posterior.rvs(100_000, random_state=1))
     sds = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
     draws = np.hstack([-2 * np.log(sds), np.arctanh(covariances[:, rows, columns] / sds[:, rows] / sds[:, columns])])
     table = fit.hyper.iloc[:, 2:5].to_numpy()

@@ -133,7 +133,7 @@ def test_the_coefficients_and_the_initial_state_reach_every_result():
     ],
 )
 def test_the_states_are_judged_where_the_priors_identify_them(term, sensor, are_judged):
-    formula = f'y ~ f(t, model="gp_state", grid=8{term}) - 1'
+    formula = f'y ~ f(t, model="gp_state", grid=8, range=c(-30, 30){term}) - 1'
     fit = too_short(formula, DATA, gk.GPObservation(grid=8, **sensor), warmup=0, draws=8, chains=2)
     assert (" t[" in fit.diagnostics.warnings[0]) == are_judged
 

@@ -72,6 +72,13 @@ def test_the_density_of_draws_is_smooth_and_near_the_truth(truth):
     assert np.abs(np.diff(density)).sum() < 1.1 * np.abs(np.diff(truth.pdf(x))).sum()
 
 
+@pytest.mark.parametrize("apart", [1.5, 2.5, 6])
+def test_smoothing_keeps_a_second_mode(apart):
+    rng, x = np.random.default_rng(0), np.array([-apart, 0, apart])
+    left, valley, right = _smooth(marginal_of(rng.normal(rng.choice([-apart, apart], 4000))), x, True)
+    assert valley < 0.85 * min(left, right)
+
+
 @pytest.mark.parametrize("width", [3.0, 4.0, 7.0])
 @pytest.mark.parametrize(
     ("x", "scale"),

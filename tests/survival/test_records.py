@@ -1,7 +1,6 @@
 """R-INLA's recorded answers for survival and the further likelihoods, and the truth where the two differ."""
 
 import argparse
-import importlib.util
 import json
 
 import numpy as np
@@ -29,15 +28,6 @@ R_INLA_IS_OFF = {
     "stochvol": {"waic", "linear_predictor mean"},
 }
 pytestmark = dense.needs_shared
-
-
-@pytest.fixture
-def check(monkeypatch):
-    specification = importlib.util.spec_from_file_location("check", REFERENCE / "check.py")
-    module = importlib.util.module_from_spec(specification)
-    specification.loader.exec_module(module)
-    monkeypatch.chdir(module.DATA)
-    return module
 
 
 def recorded(name):

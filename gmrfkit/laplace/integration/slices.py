@@ -188,7 +188,7 @@ def _fitted(centre: Node, point: Point, probes: list[Node], axes: Array, z: Arra
     reach = np.abs(z).max(axis=1)
     warp = Warp.through(reach, falls(centre, probes))
     shape = Shape([centre, *probes], np.vstack([np.zeros(m), warp.inverse(z)]), axes, warp, exact_axes=False)
-    cloud, log_weights = shape.cloud(1024 if m < len(axes) else 16384)
+    cloud, log_weights = shape.cloud(16384 if m == len(axes) else 1024 if m < 4 else 8192)
 
     # Weights under which the two probes of each axis have the cloud's mean and mean square.
     mass, (above, below) = normalised(log_weights), np.split(reach, 2)
