@@ -18,6 +18,9 @@ from gmrfkit.sampling.reparametrisation import Frame, Transport
 _MOST_STEPS = 24
 _AIM = 0.8
 _COSTLY = 5e7  # flops of a factorisation
+# Past this, rounding gives the density spikes that would hold a chain for good. It takes a precision of millions of
+# times that at the mode.
+_MOST_TENSION = 1e10
 _GOOD_LEAPS = 0.35  # the share of them that is accepted
 
 
@@ -93,7 +96,7 @@ class Field(Block):
             state.extra["field.moments"] = guess if self._moments is None else self._moments
 
     def transport(self, state: State, theta: Array, like: Transport | None = None) -> Transport:
-        """`like` is one at another theta, from which it takes what is the same."""
+        """`like` is the one at the chain's own theta, from which a proposal takes what is the same."""
         frame, (mean, variance) = self.frame, state.extra["field.moments"]
         sites: list[Sites] = [
             one.sites(state, theta, mean[one.at], variance[one.at])
@@ -101,7 +104,11 @@ class Field(Block):
             else like.sites[number]
             for number, one in enumerate(frame.evidence)
         ]
-        return Transport(frame, theta, sites, frame.offset(state) if like is None else like.offset, self.walk.log_prior)
+        offset = frame.offset(state) if like is None else like.offset
+        found = Transport(frame, theta, sites, offset, self.walk.log_prior)
+        if like is not None and found.tension > max(_MOST_TENSION, like.tension):
+            raise FloatingPointError
+        return found
 
     def update(self, state: State, rng: Random) -> None:
         for evidence in self.frame.evidence:

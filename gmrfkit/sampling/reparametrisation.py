@@ -61,7 +61,10 @@ class Frame:
 
 
 class Transport:
-    """The map at one theta. `log_density` is the marginal, with the log prior that the caller gives."""
+    """The map at one theta. `log_density` is the marginal, with the log prior that the caller gives.
+
+    `tension` is the reference's x'Qx, nearly all of which cancels in that density if it is large.
+    """
 
     def __init__(
         self, frame: Frame, theta: Array, sites: Sequence[Sites], offset: Array, log_prior: Callable[[Array], float]
@@ -79,7 +82,8 @@ class Transport:
         self.factor = system.factor(self.coefficients, self.design, self.curvature)
         gradient = self.design.transposed_times(slopes) - frame.pulls.transposed_times(self.coefficients)
         self.lean = self.factor.draw_transposed(gradient)
-        value += float(self.lean @ self.lean - self.coefficients @ frame.squares - self.factor.log_determinant) / 2
+        self.tension = float(self.coefficients @ frame.squares)
+        value += float(self.lean @ self.lean - self.tension - self.factor.log_determinant) / 2
         self.log_density = value + frame.constant + model.log_normaliser(theta) + log_prior(theta)
 
     def field(self, z: Array) -> tuple[Array, Array]:

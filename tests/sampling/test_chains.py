@@ -10,8 +10,9 @@ from scipy import signal
 
 import gmrfkit as gk
 from gmrfkit.criteria.pareto import smoothed
-from gmrfkit.sampling import chains
+from gmrfkit.sampling import chains, hmc
 from gmrfkit.sampling.diagnostics import diagnose
+from gmrfkit.sampling.proposal import Proposal
 from gmrfkit.sampling.sampler import Sampler
 
 DATA = gk.datasets.load("vandrivers").iloc[:48].assign(t=range(48))
@@ -171,3 +172,20 @@ def test_smoothed_weights_are_those_of_arviz():
     ratios = np.random.default_rng(0).normal(size=(3, 2000)) * [[1], [2], [4]]
     for found, expected in zip(smoothed(ratios), arviz.psislw(ratios), strict=True):
         assert found == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_leap_into_rounding_is_refused(monkeypatch):
+    """On a straight line the slope's noise may be 0, and far along that tail the computed density is noise."""
+    t, rng = np.arange(400), np.random.default_rng(1)
+    data = {"t": t, "y": rng.binomial(1, 0.1 + 0.8 * t / 400)}
+    formula, draw = 'y ~ f(t, model="polynomial", order=2, initial.variance=1) - 1', Proposal.draw
+    monkeypatch.setattr(Proposal, "draw", lambda self, rng: draw(self, rng) + [0, 70 * rng.random() ** 4])
+
+    def highest():
+        with pytest.warns(gk.ConvergenceWarning, match="not converged|effective draws"):
+            fit = gk.mcmc(formula, data, "binomial", priors="scaled", warmup=150, draws=50, chains=1, seed=1)
+        return np.log(fit.hyper.loc["t.prec.slope", "q0.5"])
+
+    assert highest() < 30
+    monkeypatch.setattr(hmc, "_MOST_TENSION", np.inf)
+    assert highest() > 45
