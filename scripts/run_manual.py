@@ -43,6 +43,7 @@ PARTS = re.compile(
     r"^```(python|console)\n(.*?)^```$|^<!-- (picture|example): (.*?) -->$|^#+ ([^\n]*)", re.DOTALL | re.MULTILINE
 )
 TABLES = ("display.width", 110, "display.max_columns", 20, "display.max_rows", 14, "display.precision", 3)
+TABLES += ("display.float_format", lambda value: f"{value:.3f}" if abs(value) >= 0.01 else f"{value:.2g}")
 PAGES, PICTURES = {}, []  # each page's text with its output; and each picture's name, bytes, place and heading
 
 
@@ -58,6 +59,8 @@ def on_files(files, config):
 
 def on_page_markdown(_, page, **__):
     text = PAGES[page.file.src_uri].replace("<!-- gallery -->", gallery())
+    # In a table's code a bar is escaped, for those who read the source on a forge. Here the escape would show.
+    text = re.sub(r"^\|.*", lambda row: row[0].replace(r"\|", "|"), text, flags=re.MULTILINE)
     return text + ("" if page.file.src_uri == "references.md" else references(page.file.content_string))
 
 

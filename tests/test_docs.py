@@ -30,7 +30,7 @@ def site(tmp_path_factory):
 
 def test_the_site_shows_what_its_code_gives_and_every_public_name(site):
     page = (site / "mixed.html").read_text(encoding="utf-8")
-    assert "Subject.sd[Days]" in page
+    assert "Subject.sd[Days]" in page and "<code>(x || g)</code></td>" in page
     assert all((site / name).stat().st_size > 5000 for name in re.findall(r'src="(figures/.*?)"', page))
     assert page.count('class="figure"') >= 6
     assert "Patterns of performance degradation" in page

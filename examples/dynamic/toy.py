@@ -1,6 +1,6 @@
-"""The toy example: a random walk seen through noise, in the paper's augmented form and in one line.
+"""The toy example: a random walk seen through noise, in the augmented form and in one line.
 
-It draws Figure 1, and Figure 2 with its three priors.
+It draws Figure 1 of Ruiz-Cárdenas, Krainski and Rue, and their Figure 2 with its three priors.
 """
 
 import numpy as np

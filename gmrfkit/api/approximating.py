@@ -80,7 +80,7 @@ def inla(
     Parameters
     ----------
     formula : str
-        An R-INLA formula. A name is looked up in `data`, then `context`, then the caller's scope.
+        As R-INLA or lme4 would take it. A name is looked up in `data`, then `context`, then the caller's scope.
     data : DataFrame or mapping
         A pandas or polars DataFrame, or a mapping of arrays. A row whose response is NaN is predicted.
     family : str, list of str or PointProcess

@@ -57,7 +57,7 @@ def maps(fit: Any, risks: pd.DataFrame | None) -> Iterator[tuple[str, Any]]:
         yield "fitted", _map(fit, term, table["mean"], areas, times, "fitted mean", "linear")
         return
     yield "risk", _map(fit, term, table["mean"], areas, times, "relative risk")
-    label = f"probability that the relative risk is above {risks.attrs['threshold']:g}"
+    label = f"P(relative risk > {risks.attrs['threshold']:g})"
     yield "exceedance", _map(fit, term, table["exceedance"], areas, times, label, "probability")
 
 

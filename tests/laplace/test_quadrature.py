@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.linalg as la
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import dense
 import gmrfkit as gk
@@ -198,3 +198,18 @@ def test_a_group_of_zeros_gets_its_one_sided_posterior_and_a_warning():
     grid = np.linspace(-200, 5, 20001)
     exact = dense.quantiles(grid, np.exp(-10 * np.exp(grid) - 0.0005 * grid**2))
     np.testing.assert_allclose(fit.fixed.loc["g[a]"].iloc[2:5], exact, rtol=0.02)
+
+
+@pytest.mark.parametrize("int_strategy", ["auto", "grid", "ccd"])
+def test_a_hyperparameters_density_and_mode_are_those_of_its_gamma(int_strategy):
+    """With two samples of known mean, each precision has a gamma posterior."""
+    y, nothing = np.random.default_rng(0).normal(size=(2, 40)), np.full(40, np.nan)
+    data = {"a": np.append(y[0], nothing), "b": np.append(nothing, y[1])}
+    fit = gk.inla(
+        "cbind(a, b) ~ 1", data, ["gaussian"] * 2, control_fixed={"prec.intercept": 1e9}, int_strategy=int_strategy
+    )
+    for name, own in zip(fit.hyper.index, y, strict=True):
+        truth = stats.gamma(21, scale=1 / (own @ own / 2 + 5e-5))
+        x = truth.ppf(np.linspace(0.02, 0.98, 50))
+        np.testing.assert_allclose(fit.marginal(name).pdf(x), truth.pdf(x), rtol=0.03)
+        assert fit.hyper.loc[name, "mode"] == pytest.approx(truth.mean() * 20 / 21, rel=0.02)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -31,7 +31,7 @@ class Integration:
     cloud: Array
     log_weights: Array
     warning: str = ""
-    smoothing: float = 1.0
+    smoothing: float = field(default=1.0, kw_only=True)
 
     @property
     def log_evidence(self) -> float:

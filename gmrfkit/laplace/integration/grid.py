@@ -73,7 +73,7 @@ def _lattice(explorer: Explorer, centre: Node, peaks: list[Peak], basis: Array, 
         centre.theta + cloud @ basis.T,
         log_weights,
         warning,
-        gap,
+        gap=gap,
     )
 
 
