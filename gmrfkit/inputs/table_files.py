@@ -137,12 +137,15 @@ def _usual_width(rows: Sequence[Sequence[str]]) -> int:
 
 
 def _separator(lines: Sequence[str]) -> str:
-    def merit(separator: str) -> tuple[bool, int]:
-        """Whether some line without a number, the header, is as wide as most are, or one short; and that width."""
+    def merit(separator: str) -> tuple[bool, bool, int]:
+        """Whether some line without a number, the header, is as wide as most are, or one short; whether one is also
+        free of other separators, unlike a row that is cut at its decimal commas; and that width.
+        """
         rows = _rows(lines, separator)
         usual = _usual_width(rows)
         headers = [row for row in rows[:10] if max(usual - 1, 2) <= len(row) <= usual]
-        return any(not re.fullmatch(r"[-+\d.,;\s]*", row[0] + row[-1]) for row in headers), usual
+        headers = [row for row in headers if not re.fullmatch(r"[-+\d.,;\s]*", row[0] + row[-1])]
+        return bool(headers), any(not re.search(r"[;\t|]", "".join(row)) for row in headers), usual
 
     best = max(",;\t|", key=merit)
     is_spaced = not merit(best)[0] and merit(" ")[0] and len(_rows(lines[:1], " ")[0]) > 1

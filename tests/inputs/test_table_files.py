@@ -117,3 +117,11 @@ def test_other_spreadsheets(capsys, monkeypatch):
     assert main(["fit", "y ~ x", "d.xls"]) == 2 and "cannot read 'd.xls'" in capsys.readouterr().err
     monkeypatch.setitem(sys.modules, "xlrd", None)
     assert main(["fit", "y ~ x", "d.xls"]) == 2 and "pip install xlrd" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("separator", [";", "\t", "|"])
+@pytest.mark.parametrize("order", [["y", "x", "g"], ["g", "y", "x"]])
+def test_as_many_decimal_commas_as_separators(separator, order):
+    data = DATA.assign(y=DATA["y"].round(2), x=DATA["x"].round(2), g=list("abc") * 8)[order]
+    data.to_csv("d.csv", sep=separator, decimal=",", index=False)
+    same("y ~ x + g", data)
