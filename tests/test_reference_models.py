@@ -82,9 +82,10 @@ def test_iid3d_is_nearer_to_mcmc_than_r_inla_is(check):
     )
     print(dic, waic, np.abs((fit.linear_predictor["mean"] - mean) / sd).max(), refitted)
     assert np.abs((fit.linear_predictor["mean"] - mean) / sd).max() < 0.07
-    assert abs(fit.dic.value - dic) < 3 and abs(fit.waic.value - waic) < 8 and abs(refitted) < 0.3
+    assert abs(fit.dic.value - dic) < 3 and abs(refitted) < 0.3
+    assert abs(gk.inla(**check.arguments(case), strategy="corrected").waic.value - waic) < 3
     for expected in case["answers"].values():
         table = expected["linear_predictor"]
         print(np.abs((table["mean"] - mean[table["rows"]]) / sd[table["rows"]]).max())
         assert np.abs((table["mean"] - mean[table["rows"]]) / sd[table["rows"]]).max() > 0.12
-        assert expected["dic"] - dic > 12 and expected["waic"] - waic > 25
+        assert expected["dic"] - dic > 12 and expected["waic"] - waic > max(25, 3 * abs(fit.waic.value - waic))

@@ -120,8 +120,10 @@ def test_every_component_is_sampled(case):
 def test_every_likelihood_is_sampled(family):
     case, rng = next(case for case in catalogue.LIKELIHOOD_CASES if case.name == family), np.random.default_rng(2)
     likelihood, x = case.likelihood(), rng.normal(size=200)
-    size = {"Ntrials": 6} if likelihood.size_argument == "Ntrials" else {}
+    size = {"Ntrials": 6} if likelihood.size_argument == "Ntrials" and family != "bernoulli" else {}
     y = likelihood.sample(np.full(200, size.get("Ntrials", 1.0)), 0.5 + 0.4 * x, np.array(case.theta, float), rng)
     call = {"formula": f"{case.response} ~ x", "data": {"x": x, "y": y}, "family": family, **size}
     call["control_family"] = case.control
+    if family == "stochvol":  # its free offset can stand in for the intercept, whose flat prior then has no posterior
+        call["control_fixed"] = {"prec.intercept": 10}
     agree(gk.mcmc(**call, warmup=150, chains=1, draws=900, seed=1).fixed, gk.inla(**call).fixed, 0.35)
