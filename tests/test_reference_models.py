@@ -8,6 +8,7 @@ import pytest
 from scipy import special, stats
 
 import dense
+import gmrfkit as gk
 from warned import said
 
 pytestmark = dense.needs_shared

@@ -123,7 +123,6 @@ def test_every_likelihood_is_sampled(family):
     size = {"Ntrials": 6} if likelihood.size_argument == "Ntrials" and family != "bernoulli" else {}
     y = likelihood.sample(np.full(200, size.get("Ntrials", 1.0)), 0.5 + 0.4 * x, np.array(case.theta, float), rng)
     call = {"formula": f"{case.response} ~ x", "data": {"x": x, "y": y}, "family": family, **size}
-    call["control_family"] = case.control
-    if family == "stochvol":  # its free offset can stand in for the intercept, whose flat prior then has no posterior
-        call["control_fixed"] = {"prec.intercept": 10}
+    # The free offset of a stochvol can stand in for the intercept, whose flat prior then has no posterior.
+    call["control_family"] = {} if family == "stochvol" else case.control
     agree(gk.mcmc(**call, warmup=150, chains=1, draws=900, seed=1).fixed, gk.inla(**call).fixed, 0.35)
