@@ -170,12 +170,12 @@ class Fit(Predictions):
 
             - "fit": the data, with the fitted mean and its 95% band;
             - "forecast": the same, continued over `newdata`, with the band of a new observation;
-            - "effect:<column>": what `effect` gives;
+            - `"effect:<column>"`: what `effect` gives;
             - a term of `random`, with 95% bands;
             - a row of `fixed`, `scales` or `hyper`, for its marginal and its prior; or "fixed" for all of those;
             - "pit" or "residuals", the leave-one-out checks;
             - "survival": the curves, over Kaplan and Meier's;
-            - for a sampled fit, "trace", "trace:<name>", "classes", "curve:<name>" or "composite:<name>".
+            - for a sampled fit, "trace", `"trace:<name>"`, "classes", `"curve:<name>"` or `"composite:<name>"`.
         part : str, optional
             The state or part of a term that has several. By default the first; random slopes are all shown.
         ax : Axes or array of Axes, optional
@@ -257,8 +257,10 @@ class Fit(Predictions):
         of : {"fitted", "relative_risk", "linear_predictor"}
         threshold : float, optional
             Adds the column `exceedance`, the probability that the mean is above it.
-        n, seed : int
-            For the draws of a fit by `inla`. A sampled fit uses its own.
+        n : int
+            How many draws a fit by `inla` makes. A sampled fit uses its own.
+        seed : int
+            Of those draws.
 
         Examples
         --------
