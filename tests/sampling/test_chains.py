@@ -118,7 +118,7 @@ def test_an_update_calls_the_users_functions_on_the_new_rows(tmp_path):
 
 def test_memory_follows_the_draws_and_not_the_sweeps():
     peaks = []
-    for thin in (1, 1, 60):
+    for thin in (60, 1, 60):  # the first loads the kernels, some of which only a long run needs
         tracemalloc.start()
         brief(run, "mixture", thin=thin, threads=1, draws=7, warmup=0, chains=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
