@@ -9,14 +9,9 @@ from common import band, panels, parser, save
 __all__ = ["band", "command_line", "panels", "save"]
 
 
-def command_line(description, data=None, paper=None):
-    """`data` describes the file that the example takes, and `paper` its flag of that name.
-
-    The result's `run` holds arguments of `gk.mcmc`.
-    """
-    options = parser(description)
-    if paper:
-        options.add_argument("--paper", action="store_true", help=paper)
+def command_line(description, data=None, overruling=False):
+    """`data` describes the file that the example takes. The result's `run` holds arguments of `gk.mcmc`."""
+    options = parser(description, overruling=overruling)
     if data:
         options.add_argument("data", type=Path, help=data)
     options.add_argument("--draws", type=int, default=1000, help="for each of two chains, after as many of warm-up")

@@ -7,7 +7,7 @@ import papers
 from mixture_figures import all_draws, weight_band
 from script import command_line, panels, save
 
-options = command_line(__doc__, paper="use their priors, which hold the level's noise above what the data give")
+options = command_line(__doc__, overruling=True)
 WIDE = """y ~ f(t, model="polynomial", order=2, initial.variance=1,
     hyper=list(prec.level=list(prior="pc.prec", param=c(0.5, 0.01)),
                prec.slope=list(prior="pc.prec", param=c(0.05, 0.01)))) - 1"""
